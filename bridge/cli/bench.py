@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from bridge.cli.options import positive
+from bridge.cli.output import print_json
 
 if TYPE_CHECKING:
     from bridge.bench.live import Case, RoundTrip
@@ -27,8 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import msgspec
-
     from bridge.settings import load_settings
     from controllers.registry import resolve
 
@@ -39,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         for line in _PARTS[name](args, results):
             print(line, file=sys.stderr if args.json else sys.stdout, flush=True)
     if args.json:
-        print(msgspec.json.format(msgspec.json.encode(results)).decode())
+        print_json(results)
     return 0
 
 

@@ -1,7 +1,6 @@
 """Fit a model's parameters to the first half of each drive, score the second, and write a parameter file."""
 
 import argparse
-import json
 import statistics
 import sys
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bridge.cli.options import positive, whole
-from bridge.cli.tables import print_table
+from bridge.cli.output import print_json, print_table, say
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -55,8 +54,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import msgspec
-
     from bridge.offline.calibration import files
     from bridge.offline.calibration.fit import fit
     from bridge.offline.calibration.jobs import jobs_for
@@ -80,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
             if len(groups) == 1:
                 raise result.error
             failed.append({"file": str(group[0]), "error": result.message})
-            print(printable(f"error: {group[0]} was not fitted: {result.message}"), file=sys.stderr)
+            say(f"error: {group[0]} was not fitted: {result.message}")
             status = max(status, 2 if result.is_input_error else 1)
             continue
         written = files.write(target, recipe, source, result)
@@ -90,11 +87,7 @@ def run(args: argparse.Namespace) -> int:
         if not args.json:
             _show(result, source, args.as_published)
     if args.json:
-        print(
-            json.dumps(
-                {"model": args.model, "drives": msgspec.to_builtins(drives), "failed": failed}, indent=2
-            )
-        )
+        print_json({"model": args.model, "drives": drives, "failed": failed})
     elif len(drives) > 1:
         _show_medians(drives)
     return status

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from bridge.cli.output import print_json
 from bridge.text import printable
 
 _SHOWN = 20  # violations of one criterion
@@ -16,8 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import msgspec
-
     from bridge.offline.check.criteria import load_criteria
     from bridge.offline.check.junit import write_junit
     from bridge.offline.check.verdicts import judge
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     if args.junit:
         write_junit(criteria.title or path.stem, [(args.recording.name, verdict)], args.junit)
     if args.json:
-        print(msgspec.json.format(msgspec.json.encode(verdict)).decode())
+        print_json(verdict)
         return int(verdict.result != "passed")
     for finding in verdict.findings:
         print(printable(f"{finding.result:<9}{finding.name}"))

@@ -1,14 +1,13 @@
 """Rank models by how like the recorded driver they drive: by ghosts, and by a whole closed-loop run."""
 
 import argparse
-import json
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.cli.options import positive, whole
-from bridge.cli.tables import print_table
+from bridge.cli.output import print_json, print_table
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -30,8 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import msgspec
-
     from bridge.offline.comparison import compare
     from bridge.recording.reader import Recording
     from controllers import InputError
@@ -47,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         recipes = [resolve(name, seed=args.seed, as_published=args.as_published) for name in args.model]
         result = compare(args.recordings, recipes, horizon=args.horizon, limit=args.limit, seed=args.seed)
     if args.json:
-        print(json.dumps(msgspec.to_builtins(result), indent=2))
+        print_json(result)
     else:
         _show(result)
     return 0

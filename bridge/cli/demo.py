@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from bridge.cli.options import positive
+from bridge.cli.output import say
 from bridge.cli.run import add_model_arguments, model_flags
 
 DRIVE_SHADOWS = ["drf", "cei", "rrdm"]
@@ -81,6 +82,6 @@ def run(args: argparse.Namespace) -> int:
         if settings.dashboard.open:
             open_page(Path(page).absolute().as_uri(), patience=2.0)
     if result.failure:
-        print(f"error: {result.failure}")
+        say(f"error: {result.failure}")
     model_failed = not args.drive and simulator.report and not simulator.report["passed"]
     return 1 if result.failure or model_failed else 0

@@ -1,9 +1,9 @@
 """Turn a driving log into a recording: CSV, TSV or space-separated text, gzipped or not."""
 
 import argparse
-import sys
 from pathlib import Path
 
+from bridge.cli.output import say
 from bridge.text import printable
 
 
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     for remark in imported.findings.remarks():
         print(f"note: {printable(remark)}")
     for warning in imported.findings.warnings:
-        print(f"warning: {printable(warning)}.", file=sys.stderr)
+        say(f"warning: {warning}.")
     episodes = f" in {imported.episodes:,} episodes" if imported.episodes > 1 else ""
     print(f"Wrote {imported.states:,} states, {imported.duration:,.1f} s{episodes}, to {args.out}")
     if args.save_mapping:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bridge.cli.output import print_json
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -19,16 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import msgspec
-
     from bridge.recording.reader import Recording
     from bridge.recording.summary import summarise
 
     summary = summarise(Recording(args.recording))
     if args.json:
-        import json
-
-        print(json.dumps(msgspec.json.decode(msgspec.json.encode(summary)), indent=2))
+        print_json(summary)
     else:
         show(summary)
     return 0

@@ -14,7 +14,7 @@ COMMANDS = {
     "demo": "drive the built-in simulator with a model, and sum up",
     "run": "run the bridge for a simulator or rig",
     "sim": "run the built-in simulator as a rig",
-    "rig": "connect another simulator",
+    "rig": "connect another simulator, a CAN bus, a UDP rig or a wheel",
     "study": "run a participant's trials from a plan",
     "probe": "check a rig's rate, units, signs and gains",
     "models": "list the driver models, or one model's parameters",
@@ -47,18 +47,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every console has ² and µ
     try:
-        return dispatch("drivebridge", "bridge.cli", COMMANDS, sys.argv[1:] if argv is None else argv)
+        status = dispatch("drivebridge", "bridge.cli", COMMANDS, sys.argv[1:] if argv is None else argv)
+        print(end="", flush=True)  # here, a pipe that is closed or a disk that is full can still be handled
+        return status
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # the output went to `head`, or the like
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return 141  # as after SIGPIPE. Never 0: what was cut off may have been a failed check
     except Exception as error:
+        from bridge.cli.output import say
         from controllers.errors import InputError, RunError
 
         if not isinstance(error, InputError | RunError | OSError):
             raise
-        print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
 
 

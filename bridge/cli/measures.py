@@ -1,13 +1,12 @@
 """Compute driving measures, as a table with a row for each drive and segment. See docs/measures.md."""
 
 import argparse
-import json
 import math
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bridge.cli.output import print_json, say
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -59,10 +58,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         table.write_csv(rows, args.out)
     if args.json:
-        plain = [{key: None if value != value else value for key, value in row.items()} for row in rows]
-        print(
-            json.dumps({"rows": plain, "units": {name: UNITS[name] for name in found[0].numbers}}, indent=2)
-        )
+        print_json({"rows": rows, "units": {name: UNITS[name] for name in found[0].numbers}})
     elif args.out:
         print(f"Wrote {len(rows):,} {'row' if len(rows) == 1 else 'rows'} to {args.out}")
     else:
@@ -101,7 +97,7 @@ def _segments(drive: "Drive", args: argparse.Namespace) -> "list[Segment]":
     for what, segments in asked:
         if not segments:
             known = f"Its marks are: {marks}" if marks else "It has no marks"
-            print(printable(f"warning: {drive.path} has no segment {what}. {known}."), file=sys.stderr)
+            say(f"warning: {drive.path} has no segment {what}. {known}.")
     return [segment for _, segments in asked for segment in segments]
 
 

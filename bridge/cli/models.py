@@ -1,10 +1,10 @@
 """List the driver models, or show one model's parameters."""
 
 import argparse
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
-if TYPE_CHECKING:
-    from rich.table import Table
+from bridge.cli.output import print_table, print_toml
+from bridge.text import printable
 
 _AXES = {"accel": "speed", "steer": "steering"}
 
@@ -17,19 +17,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rich.console import Console
-
     from controllers import InputError
     from controllers.params import parameter_file
     from controllers.registry import load_class, resolve
 
-    console = Console(markup=False, highlight=False, emoji=False)
     if args.model is None:
         if args.toml:
             raise InputError("name the model, as in: drivebridge models idm --toml")
-        console.print(_all_models())
-        console.print("\nChoose one with --model NAME, NAME@PRESET, NAME@FILE.toml, or SPEED+STEERING.")
-        console.print("For its parameters: drivebridge models NAME")
+        print_table(("Model", "Drives", "Presets", "What it is"), _all_models())
+        print("\nChoose one with --model NAME, NAME@PRESET, NAME@FILE.toml, or SPEED+STEERING.")
+        print("For its parameters: drivebridge models NAME")
         return 0
     parts = resolve(args.model).parts
     if args.toml and len(parts) > 1:
@@ -37,48 +34,35 @@ def run(args: argparse.Namespace) -> int:
     for part in parts:
         kind = load_class(part.source)
         if args.toml:
-            print(parameter_file(part.source, kind.Params, part.params), end="")
+            print_toml(parameter_file(part.source, kind.Params, part.params))
         else:
-            console.print(f"{part.source}: {_summary(kind)}")
-            console.print(_parameters(kind.Params, part.params))
+            print(printable(f"{part.source}: {_summary(kind)}"))
+            print_table(("Parameter", "Value", "Allowed", "Meaning"), _parameters(kind.Params, part.params))
     return 0
-
-
-def _table(*headings: str) -> "Table":
-    from rich.table import Column, Table
-
-    first = Column(headings[0], no_wrap=True)
-    return Table(
-        first, *(Column(heading, overflow="fold") for heading in headings[1:]), box=None, pad_edge=False
-    )
 
 
 def _summary(kind: type) -> str:
     return (kind.__doc__ or "").strip().partition("\n")[0]
 
 
-def _all_models() -> "Table":
+def _all_models() -> Iterator[tuple[str, ...]]:
     from controllers import InputError
     from controllers.registry import load_class, registered
 
-    table = _table("Model", "Drives", "Presets", "What it is")
     for name in registered():
         try:
             kind = load_class(name)
         except InputError as error:
-            table.add_row(name, "", "", f"BROKEN: {error}")
+            yield name, "", "", f"BROKEN: {error}"
         else:
             axes = "both" if len(kind.axes) == 2 else _AXES[kind.axes[0]]
-            table.add_row(name, axes, ", ".join(map(str, kind.presets)), _summary(kind))
-    return table
+            yield name, axes, ", ".join(map(str, kind.presets)), _summary(kind)
 
 
-def _parameters(kind: type, values: dict[str, object]) -> "Table":
+def _parameters(kind: type, values: dict[str, object]) -> Iterator[tuple[str, ...]]:
     from controllers.params import describe
 
-    table = _table("Parameter", "Value", "Allowed", "Meaning")
     for name, info in describe(kind).items():
         value = values[name]
         shown = f"{value:.6g}" if isinstance(value, float) else str(value)
-        table.add_row(name, f"{shown} {info.unit}", info.allowed, info.meaning)
-    return table
+        yield name, f"{shown} {info.unit}".rstrip(), info.allowed, info.meaning

@@ -1,12 +1,11 @@
 """Take the bridge's place, and check a rig's rate, units, signs and gains. Exit 1 if it finds a fault."""
 
 import argparse
-import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.cli.options import add_endpoints, positive
+from bridge.cli.output import print_json, say
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -38,8 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import msgspec
-
     from bridge.probe.examination import Examination
     from bridge.settings import load_settings
     from controllers import InputError
@@ -59,12 +56,7 @@ def run(args: argparse.Namespace) -> int:
     faults = [finding for finding in findings if finding.verdict == "fault"]
     file = None if faults else _write_vehicle(examination, args.out)
     if args.json:
-        result = {
-            "passed": not faults,
-            "findings": msgspec.to_builtins(findings),
-            "vehicle": file and str(file),
-        }
-        print(json.dumps(result, indent=2))
+        print_json({"passed": not faults, "findings": findings, "vehicle": file and str(file)})
     else:
         for finding in findings:
             verdict = "FAULT" if finding.verdict == "fault" else finding.verdict
@@ -85,12 +77,8 @@ def _listen(examination: "Examination", settings: "WireSettings", seconds: float
 
     stopped: list[bool] = []
     with contextlib.closing(Wire(settings)) as wire, on_signals(lambda: stopped.append(True)):
-        print(
-            f"ready: probing, states on {wire.state_endpoint}, commands on {wire.command_endpoint},",
-            end=" ",
-            file=sys.stderr,
-        )
-        print(f"for up to {seconds:g} s", file=sys.stderr, flush=True)
+        endpoints = f"states on {wire.state_endpoint}, commands on {wire.command_endpoint}"
+        say(f"ready: probing, {endpoints}, for up to {seconds:g} s")
         end = time.perf_counter() + seconds
         while time.perf_counter() < end and not (stopped or examination.is_done):
             if (frames := wire.receive()) is None:

@@ -4,10 +4,10 @@ A claim that does not hold is a finding, so the exit code is still 0.
 """
 
 import argparse
-import json
 from pathlib import Path
 
 from bridge.cli.options import whole
+from bridge.cli.output import print_json, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,27 +19,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and write a page only with --out")
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> int:
     from rich.console import Console
 
     from bridge.pages import saving
     from bridge.reproduce import runner, views
     from controllers.newfiles import save_text
 
-    chosen, path = runner.experiments(arguments.model), arguments.out
+    chosen, path = runner.experiments(args.model), args.out
     if path is not None:
         saving.check_target(path)
-    elif not arguments.json:
-        path = Path(f"reproduce-{chosen[0][0] if arguments.model else 'all'}.html")
+    elif not args.json:
+        path = Path(f"reproduce-{chosen[0][0] if args.model else 'all'}.html")
         saving.check_folder(path.parent)
-    messages = Console(stderr=True, highlight=False)
-    results = runner.run_all(chosen, arguments.seed, messages)
+    results = runner.run_all(chosen, args.seed, Console(stderr=True, highlight=False))
     if path is not None:
-        path = save_text(views.as_page(results, arguments.seed), path)
-    if arguments.json:
-        print(json.dumps(views.as_json(results, arguments.seed), indent=2))
+        path = save_text(views.as_page(results, args.seed), path)
+    if args.json:
+        print_json(views.as_json(results, args.seed))
     else:
         views.print_tables(results, Console(highlight=False))
     if path is not None:
-        messages.out(f"Plots and criteria are in {path}")
+        say(f"Plots and criteria are in {path}")
     return 0

@@ -2,6 +2,8 @@
 
 import argparse
 
+from bridge.cli.output import print_table, print_toml
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", metavar="NAME", help="print this scenario's file")
@@ -12,12 +14,10 @@ def run(args: argparse.Namespace) -> int:
     from hil.shipped import find, shipped
 
     if args.name:
-        print(read_text(find("scenarios", args.name), MAX_TOML_BYTES), end="")
+        print_toml(read_text(find("scenarios", args.name), MAX_TOML_BYTES))
         return 0
-    files = shipped("scenarios")
-    width = max(map(len, files)) + 2
-    for name, path in files.items():
-        print(f"{name:<{width}}{read_toml(path).get('title', '')}")
+    rows = ((name, read_toml(path).get("title", "")) for name, path in shipped("scenarios").items())
+    print_table(("Scenario", "What happens"), rows)
     print("\nWatch one: drivebridge demo --scenario NAME")
     print("Start your own: drivebridge scenarios NAME > mine.toml")
     return 0

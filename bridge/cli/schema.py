@@ -1,7 +1,8 @@
 """Print the wire protocol's JSON Schema, for checking a rig's messages or generating its types."""
 
 import argparse
-import json
+
+from bridge.cli.output import print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,5 +14,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from hil.protocol_schema import protocol_schema
 
-    print(json.dumps(protocol_schema(args.message), indent=2))
+    print_json(protocol_schema(args.message))
     return 0

@@ -1,10 +1,10 @@
 """Run a scenario in the built-in simulator, as a rig for `drivebridge run`."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from bridge.cli.options import positive
+from bridge.cli.output import say
 from bridge.cli.rig.common import add_rig_arguments, run_rig
 
 
@@ -36,7 +36,6 @@ def run(args: argparse.Namespace) -> int:
     import msgspec
 
     from bridge.settings import parse_assignment
-    from bridge.text import printable
     from controllers.errors import InputError
     from hil.shipped import load_vehicle
     from hil.sim import load_scenario
@@ -60,10 +59,10 @@ def run(args: argparse.Namespace) -> int:
     settings |= dict(parse_assignment(text, "ego.speed=20") for text in args.set)
     scenario = load_scenario(args.scenario, settings)
     if scenario.road.opendrive:
-        print(printable(load_layout(scenario.road.opendrive).summary()), file=sys.stderr)
+        say(load_layout(scenario.road.opendrive).summary())
     if scenario.ego.fmu and not args.fmu:
-        print(printable(f"the car runs the code of the FMU in {scenario.ego.fmu}"), file=sys.stderr)
+        say(f"the car runs the code of the FMU in {scenario.ego.fmu}")
     for spec in scenario.traffic:
         if spec.model and ":" in spec.model:
-            print(printable(f"traffic {spec.id!r} runs the code of {spec.model}"), file=sys.stderr)
+            say(f"traffic {spec.id!r} runs the code of {spec.model}")
     return run_rig(BuiltIn(scenario), args)

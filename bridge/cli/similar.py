@@ -1,7 +1,6 @@
 """Compare a model with recorded drivers in situations like a given one. See docs/similar.md."""
 
 import argparse
-import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.cli.options import positive, whole
-from bridge.cli.tables import print_table
+from bridge.cli.output import print_json, print_table, say
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
         from bridge.offline.similar.example import write_example
 
         write_example(args.folder, args.seed)
-        _say(f"Wrote scripted traffic to {args.folder}. Nobody drove it.")
+        say(f"Wrote scripted traffic to {args.folder}. Nobody drove it.")
     recordings = recordings_in(args.folder)
     return _validate(args, recordings) if args.situation else _list(args, recordings)
 
@@ -71,9 +70,9 @@ def _list(args: argparse.Namespace, recordings: "list[Files]") -> int:
     every = chain.from_iterable(map(lane_changes, _read(recordings, notes)))
     changes = list(islice(every, args.count or _LISTED))
     for note in notes:
-        _say(note)
+        say(note)
     if args.json:
-        _print_json(changes)
+        print_json(changes)
     elif not changes:
         print("Nobody changes lane among neighbours here. Any RECORDING:VEHICLE:FRAME can be asked about.")
     else:
@@ -114,14 +113,14 @@ def _validate(args: argparse.Namespace, recordings: "list[Files]") -> int:
         results.decisions(trials), results.agreements(trials), results.entries(trials), notes,
     )  # fmt: skip
     if args.json:
-        _print_json(summary)
+        print_json(summary)
     else:
         print(printable(results.headline(summary)))
         for table in results.tables(summary):
             print(f"\n{table.title}")
-            print_table(table.header, ([str(cell) for cell in row] for row in table.rows))
+            print_table(table.header, table.rows)
         print("", *map(printable, notes), sep="\n", flush=True)
-    _say(f"Page: {save_text(page_of(summary, trials, query), args.out or Path('similar.html'))}")
+    say(f"Page: {save_text(page_of(summary, trials, query), args.out or Path('similar.html'))}")
     return 0 if all(map(all, trials.runs)) else 1
 
 
@@ -176,18 +175,8 @@ def _read(recordings: "Sequence[Files]", notes: list[str]) -> "Iterator[Traffic]
     from bridge.offline.similar.highd import read_traffic
 
     for number, files in enumerate(recordings, 1):
-        _say(f"Reading recording {files.name} ({number} of {len(recordings)})")
+        say(f"Reading recording {files.name} ({number} of {len(recordings)})")
         traffic = read_traffic(files)
         notes += traffic.notes
         yield traffic
         del traffic
-
-
-def _print_json(content: object) -> None:
-    import msgspec
-
-    print(json.dumps(msgspec.to_builtins(content), indent=2))
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr)

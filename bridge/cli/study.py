@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.cli.options import whole
-from bridge.cli.tables import print_table
+from bridge.cli.output import print_table
 from bridge.text import printable
 
 if TYPE_CHECKING:

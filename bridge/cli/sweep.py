@@ -2,13 +2,12 @@
 
 import argparse
 import itertools
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bridge.cli.options import whole
-from bridge.cli.tables import print_table
+from bridge.cli.output import print_table, say
 from bridge.text import printable
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         if args.scheduler or (workers or 1) > 1:
             raise InputError("runs would share the system's link. Leave out --workers and --scheduler.")
         workers = 1
-    print(printable(f"{title}: {len(runs):,} runs, into {folder}"), file=sys.stderr)
+    say(f"{title}: {len(runs):,} runs, into {folder}")
     keep = folder / "finished"
     results = run_jobs(perform, jobs, workers=workers, scheduler=args.scheduler, keep=keep, apart=True)
 
@@ -64,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     write_csv(rows, files["Table"])
     errors = [f"{run.name}: {row['error']}" for run, row in zip(runs, rows, strict=True) if row["error"]]
     for error in errors[:_SHOWN_ERRORS]:
-        print(printable(f"error: {error}"), file=sys.stderr)
+        say(f"error: {error}")
     if jobs[0].criteria:
         _give_verdicts(title, runs, rows, factors, [verdict_of(result) for result in results], files)
     else:
@@ -91,7 +90,7 @@ def _give_verdicts(
     write_junit(title, zip((run.name for run in runs), verdicts, strict=True), files["JUnit"])
     save_text(report(title, runs, rows, factors, verdicts), files["Report"])
     for summary in summaries(rows, factors):
-        print_table(summary.header, ([str(cell) for cell in row] for row in summary.rows[:_SHOWN_ROWS]))
+        print_table(summary.header, summary.rows[:_SHOWN_ROWS])
         print()
     print(headline(verdicts))
 

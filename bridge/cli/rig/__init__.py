@@ -1,4 +1,4 @@
-"""Connect another simulator to the bridge."""
+"""Connect another simulator, or hardware, to the bridge."""
 
 COMMANDS = {
     "highway-env": "drive a car in highway-env",

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from bridge.cli.rig.gateway import add_gateway_arguments, run_gateway, say
+from bridge.cli.output import say
+from bridge.cli.rig.gateway import add_gateway_arguments, run_gateway
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

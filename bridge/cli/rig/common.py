@@ -1,13 +1,14 @@
 """The flags, the run and the report that `sim` and every simulator under `rig` share."""
 
 import argparse
-import json
 import sys
 from collections.abc import Callable
 from contextlib import closing
 from typing import TYPE_CHECKING
 
 from bridge.cli.options import add_endpoints, positive, whole
+from bridge.cli.output import print_json
+from bridge.text import printable
 
 if TYPE_CHECKING:
     from hil.client import Client
@@ -63,7 +64,7 @@ def run_rig(simulator: "Simulator", args: argparse.Namespace) -> int:
             for episode in Rig(simulator, client).run(args.episodes or sys.maxsize, args.seed):
                 episodes.append(episode)
                 if not args.json:
-                    print(_in_words(episode, numbered=args.episodes != 1), flush=True)
+                    print(printable(_in_words(episode, numbered=args.episodes != 1)), flush=True)
     except Exception:
         if episodes:
             _report(episodes, args.json, finished=False)
@@ -81,7 +82,7 @@ def _report(episodes: list["Episode"], as_json: bool, finished: bool) -> bool:
             msgspec.to_builtins(outcome) | {"summary": outcome.summary(), "seed": seed, "statuses": statuses}
             for seed, outcome, statuses in episodes
         ]
-        print(json.dumps({"passed": passed, "episodes": listed}))
+        print_json({"passed": passed, "episodes": listed}, indent=None)
     elif len(episodes) > 1:
         print(f"{good} of {len(episodes)} episodes had no collision and stayed on the road")
     return passed

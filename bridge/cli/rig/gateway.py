@@ -1,7 +1,6 @@
 """The flags, the run and the report that `rig can` and `rig udp` share."""
 
 import argparse
-import json
 import math
 import shlex
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.cli.options import positive
+from bridge.cli.output import print_json, say
 from bridge.cli.rig.common import add_client_arguments, open_client
 from bridge.text import printable
 
@@ -46,10 +46,6 @@ def add_gateway_arguments(parser: argparse.ArgumentParser) -> None:
             flag, default=default, metavar="ENDPOINT", help=f"bound for a simulator (default {default})"
         )
     parser.add_argument("--json", action="store_true", help="print the counts as one JSON object")
-
-
-def say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
 
 
 def run_gateway(mapping: "Mapping", open_port: Callable[[], "Port"], args: argparse.Namespace) -> int:
@@ -100,7 +96,7 @@ def run_gateway(mapping: "Mapping", open_port: Callable[[], "Port"], args: argpa
             if args.json:
                 counts = [{"what": what, "where": at, "count": n} for (what, at), n in tally.counts.items()]
                 frames = {"sent": tally.sent, "received": tally.received}
-                print(json.dumps({"states": gateway.states, **frames, "counts": counts}))
+                print_json({"states": gateway.states, **frames, "counts": counts}, indent=None)
             else:
                 print(f"{gateway.states} states; " + "\n".join(map(printable, tally.lines())))
     return 0 if gateway.states and not plant.has_failed else 1

@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from bridge.cli.options import add_endpoints, positive
+from bridge.cli.output import print_table
 from bridge.text import printable
 
 PERIOD = 0.005  # s, so that a state at 100 Hz finds an input that is at most half a tick old
@@ -41,7 +42,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _list() -> None:
-    from bridge.cli.tables import print_table
     from hil.gateways.wheel.devices import Devices
 
     with closing(Devices()) as devices:

@@ -1,10 +1,14 @@
+import io
 import json
+import math
+import os
 import subprocess
 import sys
 
 import pytest
 
-from bridge.cli.main import COMMANDS
+from bridge.cli.main import COMMANDS, main
+from bridge.cli.output import print_json, print_table
 from bridge.offline.closed_loop import drive
 from bridge.recording.format import Topic
 from bridge.recording.reader import Recording
@@ -68,3 +72,36 @@ def test_the_demo_does_not_ask_for_a_rig_while_its_simulator_starts(cli, monkeyp
     monkeypatch.setattr("bridge.offline.report.report", lambda _: "")
     status, said = cli("demo", "--lockstep", "--duration", "0.1")
     assert status == 0 and "ready: " in said and "Start your rig" not in said
+
+
+def test_output_that_nobody_reads_is_no_success():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as closed:
+        done = subprocess.run([DRIVEBRIDGE, "--help"], stdout=closed, stderr=subprocess.PIPE)
+    assert done.returncode != 0 and b"Exception" not in done.stderr
+
+
+def test_json_is_ascii_and_has_no_nan(capsys):
+    print_json({"name": "Müller 李", "numbers": [math.nan, -math.inf, 0.1]})
+    text = capsys.readouterr().out
+    assert text.isascii() and json.loads(text) == {"name": "Müller 李", "numbers": [None, None, 0.1]}
+
+
+def test_a_printed_file_is_utf_8_on_a_windows_pipe(tmp_path, monkeypatch):
+    (tmp_path / "mine.toml").write_text('title = "Überholen, 李"', encoding="utf-8")
+    monkeypatch.setattr("sys.stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["scenarios", str(tmp_path / "mine.toml")]) == 0
+    assert pipe.buffer.getvalue() == (tmp_path / "mine.toml").read_bytes()
+
+
+def test_a_table_wraps_its_last_column_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "27")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    print_table(("Name", "Empty", "Text"), [(1, "", "one two three four five")])
+    assert capsys.readouterr().out == "Name  Text\n1     one two three four\n      five\n"
+
+
+def test_an_error_cannot_move_the_cursor(cli):
+    status, said = cli("inspect", "\x1b[2J.mcap")
+    assert status == 2 and "\x1b" not in said
