@@ -5,9 +5,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+_STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last two: a closed terminal, and Ctrl-Break
+
 
 @contextmanager
-def on_signals(action: Callable[[], object], names: Sequence[str] = ("SIGINT", "SIGTERM")) -> Iterator[None]:
+def on_signals(action: Callable[[], object], names: Sequence[str] = _STOPPING) -> Iterator[None]:
     """Call `action` on each of these signals that the system has. Only the main thread can ask for that."""
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
