@@ -10,6 +10,7 @@ from hil.gateways.fields import CODES, INPUTS, Field
 from hil.gateways.mapping import Entry
 from hil.gateways.tally import Tally
 from hil.perception import SIZES
+from hil.protocol import VERSION, State, decode, encode
 
 _LANE_POINTS = range(-20, 201, 10)  # m along a lane that is known only by its curvature
 _LARGEST_TURN = 1.5  # rad; such a lane ends before it curls up
@@ -21,10 +22,6 @@ def inputs_of(values: dict[Field, float], heard: Iterable[Entry]) -> dict[str, A
     for field, value in values.items():
         if field.group in INPUTS:
             inputs.setdefault(field.group, {})[field.name] = value
-    if "warning" in inputs.get("adas", ()):
-        inputs["adas"]["warning"] = bool(inputs["adas"]["warning"])
-    if "target_lane" in inputs.get("task", ()):
-        inputs["task"]["target_lane"] = round(inputs["task"]["target_lane"])
     return inputs
 
 
@@ -34,6 +31,13 @@ def with_inputs(state: dict[str, Any], inputs: dict[str, Any], tally: Tally) -> 
     if marks := tally.new_marks():
         joined["marks"] = [*(state.get("marks") or ()), *marks]
     return joined
+
+
+def checked(state: dict[str, Any]) -> State:
+    """A state without `v` and `seq`, as the bridge would read it. It raises `Refusal` where that would."""
+    message = decode(encode({"v": VERSION, "seq": 0, **state})).message
+    assert isinstance(message, State)
+    return message
 
 
 class Assembly:

@@ -2,9 +2,11 @@
 
 from typing import Literal, NamedTuple, get_args
 
+import msgspec
+
 from controllers.errors import InputError, unknown
 from controllers.scene import Kind
-from hil.protocol import MAX_OBJECTS, Source, Status
+from hil.protocol import MAX_OBJECTS, Adas, Human, Source, Status, Task
 
 Setup = Literal["plant", "system"]
 Direction = Literal["send", "receive"]
@@ -39,6 +41,7 @@ _QUANTITIES: dict[str, dict[str, str]] = {
 _LISTS = ("objects", "near", "ahead")
 INPUTS = ("adas", "human", "task", "extra")
 """The groups that a system under test can add to a state."""
+_BOUNDED_INPUTS = {"adas": Adas, "human": Human, "task": Task}
 
 
 class Field(NamedTuple):
@@ -50,6 +53,19 @@ class Field(NamedTuple):
     def quantity(self) -> str:
         """As in `hil.tables.units`; empty for a plain number."""
         return _QUANTITIES.get(self.group, {}).get(self.name, "")
+
+    def as_input(self, value: float) -> float | None:
+        """A finite value in the protocol's type. None for an input that would get its whole state refused."""
+        if (kind := _BOUNDED_INPUTS.get(self.group)) is None:
+            return value
+        value = (
+            bool(value) if self.name == "warning" else round(value) if self.name == "target_lane" else value
+        )
+        try:
+            msgspec.convert({self.name: value}, kind)
+        except msgspec.ValidationError:
+            return None
+        return value
 
     def __str__(self) -> str:
         return ".".join(str(part) for part in (self.group, self.slot, self.name) if part not in ("", None))

@@ -6,14 +6,14 @@ from typing import Any
 
 from controllers.errors import InputError
 from hil.client import Client, Command
-from hil.gateways.assembly import Assembly, inputs_of, with_inputs
+from hil.gateways.assembly import Assembly, checked, inputs_of, with_inputs
 from hil.gateways.fields import EPISODE, STEP, Field, T
 from hil.gateways.loop import OVERTAKEN_WITHIN, Plant
 from hil.gateways.mapping import Mapping
 from hil.gateways.peer import Peer
 from hil.gateways.port import Port
 from hil.gateways.station import Station
-from hil.protocol import VERSION, Refusal, State, decode, encode
+from hil.protocol import Refusal
 
 _SPEED = Field("ego", "vx")
 _LATER = math.inf  # the time of a frame in lockstep, until its step is complete
@@ -98,13 +98,13 @@ class PlantOnLink(Plant):
             return None
         if not (self._in_steps or self._is_due(now)):
             return None
-        state = self._assembly.state(t, values) | inputs_of(values, station.heard)
         try:
-            message = decode(encode({"v": VERSION, "seq": 0, **state})).message
-        except (Refusal, OverflowError) as refusal:
-            station.tally.count("not a valid state", str(refusal).partition(":")[0])
+            state = self._assembly.state(t, values) | inputs_of(values, station.heard)
+            message = checked(state)
+        except (Refusal, OverflowError, ValueError) as error:  # finite numbers can overflow together
+            place = str(error).partition(":")[0] if isinstance(error, Refusal) else "a number is too large"
+            station.tally.count("not a valid state", place)
             return None
-        assert isinstance(message, State)
         self._t, self._heading = t, heading
         self._assembly.keep(state)
         readings = station.readings

@@ -10,7 +10,7 @@ from controllers.errors import InputError, RunError
 from hil.client import Client, Command
 from hil.gateways.loop import OVERTAKEN_WITHIN, Plant
 from hil.gateways.system import SystemUnderTest
-from hil.protocol import MAX_BYTES, VERSION, Input, Refusal, State, decode, encode
+from hil.protocol import MAX_BYTES, VERSION, Input, Refusal, State, decode, encode, only_frame
 
 _LINGER = 200  # ms for the last command to leave
 
@@ -44,7 +44,7 @@ class SimulatorBeside(Plant):
         if not self._states.poll(round(1000.0 * timeout)):
             return None
         try:
-            message, unknown_keys = decode(self._states.recv())
+            message, unknown_keys = decode(only_frame(self._states.recv_multipart()))
         except Refusal as refusal:
             self._refuse(refusal)
             return None

@@ -76,14 +76,7 @@ class Station:
             self.tally.received += 1
             return [entry for entry in fitting if self._decode(entry, data, now)]
         if layouts:
-            sizes = [layout.size for layout in layouts]
-            fault = (
-                "wrong constant"
-                if len(data) in sizes
-                else "too short"
-                if len(data) < max(sizes)
-                else "too long"
-            )
+            fault = _misfit(len(data), [layout.size for layout in layouts])
             self.tally.count(fault, " or ".join(layout.name for layout in layouts))
         return []
 
@@ -122,15 +115,24 @@ class Station:
             if absent is not None and signal.read_bits(data) == absent:
                 continue
             value, was_clamped = signal.read(data)
-            values[field] = value * gain + bias
-            if not math.isfinite(values[field]):
+            if not math.isfinite(value := value * gain + bias):
                 self.tally.count("not a number", f"{entry.layout.name}.{signal.name}")
                 return False
             if was_clamped:
                 self.tally.count("clamped", f"{entry.layout.name}.{signal.name}")
+            if (usable := field.as_input(value)) is None:
+                self.tally.count("out of range", str(field))
+            else:
+                values[field] = usable
         self.heard[entry] = Heard(now, values)
         return True
 
 
 def _holds_constants(entry: Entry, data: bytes) -> bool:
     return all(entry.layout.signals[name].read_bits(data) == bits for name, bits in entry.constants.items())
+
+
+def _misfit(size: int, sizes: list[int]) -> str:
+    if size in sizes:
+        return "wrong constant"
+    return "too short" if size < max(sizes) else "too long"

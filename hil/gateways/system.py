@@ -6,13 +6,13 @@ from typing import Any
 
 from controllers.errors import InputError, RunError
 from hil.faults import Channel, Faults, Viewer
-from hil.gateways.assembly import inputs_of, with_inputs
+from hil.gateways.assembly import checked, inputs_of, with_inputs
 from hil.gateways.fields import STEP
 from hil.gateways.mapping import Entry, Mapping
 from hil.gateways.peer import Peer
 from hil.gateways.port import Port
 from hil.gateways.station import Station
-from hil.protocol import VERSION, Refusal, State, decode, encode
+from hil.protocol import Refusal, State
 
 _RESEND_PERIOD = 0.5  # s without an answer in lockstep
 _LONGEST_DRAIN = 256  # frames; a flood must not keep the caller for ever
@@ -84,10 +84,9 @@ class SystemUnderTest:
         In lockstep that is its answer to this very state; in real time, the newest that has come.
         """
         try:
-            message = decode(encode({"v": VERSION, "seq": 0, **state})).message
+            message = checked(state)
         except Refusal as refusal:
             raise RunError(f"the state for the system under test breaks the protocol: {refusal}") from refusal
-        assert isinstance(message, State)
         self.show(message)
         if not self.lockstep:
             self.station.send(self.station.due(self._now()))

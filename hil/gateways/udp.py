@@ -14,7 +14,7 @@ from msgspec import Meta
 from controllers.errors import InputError, unknown
 from controllers.userfiles import load_toml
 from hil.gateways.layout import Layout, Signal
-from hil.gateways.mapping import Described, GatewaySpec, Mapping, MessageSpec, SignalSpec, at, bind
+from hil.gateways.mapping import Described, Entry, GatewaySpec, Mapping, MessageSpec, SignalSpec, at, bind
 from hil.gateways.port import Frame, Port
 
 MAX_DATAGRAM = 65507  # bytes
@@ -56,12 +56,20 @@ def load_mapping(path: Path) -> Mapping:
     mapping = bind(path, spec, _described("send", spec), _described("receive", spec))
     for number, entry in enumerate(mapping.receive):
         for other in mapping.receive[:number]:
-            if other.layout.size == entry.layout.size and not (other.constants and entry.constants):
+            if other.layout.size == entry.layout.size and not _differ_by_constants(entry, other):
                 raise InputError(
                     f"{path}: {other.layout.name} and {entry.layout.name} both have {entry.layout.size} "
                     "bytes. Give each an item with a constant `value` that tells them apart."
                 )
     return mapping
+
+
+def _differ_by_constants(one: Entry, other: Entry) -> bool:
+    first, second = (
+        {(entry.layout.signals[name].span.start, bits) for name, bits in entry.constants.items()}
+        for entry in (one, other)
+    )
+    return bool(first and second) and first != second
 
 
 def _described(direction: str, spec: UdpSpec) -> Iterator[Described]:

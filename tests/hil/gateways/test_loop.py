@@ -1,6 +1,7 @@
 """The gateway's loop between real sockets, with the test as the plant and as the bridge."""
 
 import math
+import signal
 import socket
 import struct
 import threading
@@ -19,7 +20,9 @@ from hil.gateways.loop import Gateway
 from hil.gateways.plant_on_link import PlantOnLink
 from hil.gateways.simulator_beside import SimulatorBeside
 from hil.gateways.system import SystemUnderTest
+from hil.protocol import decode
 from hil.shipped import CONFIGS
+from hil.stopping import on_signals
 from tests.support import ANY_PORT, PATIENCE, RawRig, state, wait_until
 
 SHIPPED = CONFIGS / "gateways"
@@ -121,6 +124,17 @@ def test_a_udp_plant_is_driven_and_gets_the_safe_stop_when_the_bridge_goes_silen
     assert commands()[-1] == (-3.0, 0.1, 0.0, 0.3, 5)
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no SIGHUP")
+def test_a_closed_terminal_stops_a_gateway_so_that_its_safe_stop_goes_out():
+    stopped, before = [], signal.signal(signal.SIGHUP, lambda *_: None)
+    try:
+        with on_signals(lambda: stopped.append(True)):
+            signal.raise_signal(signal.SIGHUP)
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    assert stopped
+
+
 def test_bad_datagrams_are_dropped_counted_and_recorded(bench):
     tally = bench.over_udp("udp_plant.toml")
     for data in b"", plant_state()[:-1], plant_state() + b"\0", plant_state(x=math.nan), plant_state(x=1e300):
@@ -132,6 +146,15 @@ def test_bad_datagrams_are_dropped_counted_and_recorded(bench):
     assert message["extra"]["gateway.dropped"] == 5
     assert message["objects"] == [{"id": "lead", "kind": "car", "x": 34.5, "y": -0.5, "yaw": 0.0, "vx": 15.0}]
     assert set(message["road"]["y"]) == {-0.5}
+
+
+def test_numbers_that_overflow_together_are_no_state_and_no_crash(bench):
+    """As from a plant that sends in the other byte order."""
+    tally = bench.over_udp("udp_plant.toml")
+    bench.far_end.send(struct.pack("<11d", 0, 0, 0, 0, 0, 20, 0, 0, 1e200, 1e200, 15))
+    wait_until(lambda: tally.totals["gateway.dropped"] or not bench.thread.is_alive())
+    assert bench.thread.is_alive()
+    assert bench.state_after(lambda: bench.far_end.send(plant_state()))["extra"]["gateway.dropped"] == 1
 
 
 def test_a_datagram_that_was_overtaken_starts_no_episode_but_a_restart_does(bench):
@@ -199,6 +222,36 @@ def test_a_simulator_gets_the_systems_request_through_and_the_safe_stop_from_a_s
     stop = wait_until(lambda: step(False) and [c for c in commands() if c["status"] == "stale"])[0]
     assert (stop["accel"], stop["steer"], stop["accel_source"], stop["episode"]) == (-3, 0.1, "safe_stop", 3)
     assert stop["seq"] > message["seq"]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("task.desired_speed", -1), ("task.target_lane", 1e30), ("human.brake", 1e30)]
+)
+def test_a_systems_nonsense_is_dropped_and_costs_neither_the_state_nor_its_braking(
+    bench, tmp_path, field, value
+):
+    text = (SHIPPED / "udp_system.toml").read_text()
+    item = f'{{ type = "single", field = "{field}" }}'
+    (tmp_path / "ecu.toml").write_text(text.replace('{ type = "boolean", field = "adas.warning" }', item))
+    bench.over_udp(tmp_path / "ecu.toml")
+    numbers, request = iter(range(10**6)), struct.pack(">If?f", 0, -5.0, True, value)
+
+    def step():
+        bench.far_end.send(request)
+        return bench.state_after(lambda: rig.send(state(next(numbers))))
+
+    with closing(RawRig(bench.plant.state_endpoint, bench.plant.command_endpoint).link_up()) as rig:
+        message = wait_until(lambda: "adas" in (found := step()) and found)
+    assert decode(msgpack.packb(message)).message.adas.accel == -5.0
+    assert bench.plant.station.tally.counts["out of range", field]
+
+
+def test_a_simulators_message_with_a_topic_is_refused_as_by_the_bridge(bench):
+    bench.over_udp("udp_system.toml")
+    with closing(RawRig(bench.plant.state_endpoint, bench.plant.command_endpoint).link_up()) as rig:
+        rig.states.send_multipart([b"topic", msgpack.packb(state(7))])
+        refusal = wait_until(lambda: "2 frames" in (found := rig.receive()).get("detail", "") and found)
+    assert (refusal["status"], refusal["refused_seq"], bench.gateway.states) == ("invalid", 7, 0)
 
 
 def test_a_can_plant_is_driven_and_gets_the_safe_stop(bench):
@@ -283,6 +336,18 @@ def test_mistakes_in_a_udp_file_are_refused(tmp_path, old, new, words):
         closing(udp.UdpSocket(udp.load_mapping(tmp_path / "rig.toml"))),
     ):
         pass
+
+
+def test_datagrams_of_one_size_need_constants_that_differ(tmp_path):
+    def load(*values):
+        entry = '[[receive]]\nmessage = "m{0}"\nlayout = [{{ type = "uint8", value = {1} }}]\n'
+        entries = "".join(entry.format(*numbered) for numbered in enumerate(values))
+        (tmp_path / "rig.toml").write_text(f'setup = "plant"\nbyte_order = "big"\nlisten = "0"\n{entries}')
+        return udp.load_mapping(tmp_path / "rig.toml")
+
+    assert len(load(1, 2).receive) == 2
+    with pytest.raises(InputError, match="tells them apart"):
+        load(1, 1)
 
 
 def test_udp_names_the_host_that_a_bare_port_means():
