@@ -148,7 +148,10 @@ class Guide:
             device, index = held[0]
             typed = self._ask(f"   Let go, and type its mark [button {index}]: ")
             mark = typed.encode(errors="replace").decode().strip()[:1000] or f"button {index}"
-            chosen[held[0]] = Button(device=self._label(device, "buttons"), button=index, mark=mark)
+            try:
+                chosen[held[0]] = Button(device=self._label(device, "buttons"), button=index, mark=mark)
+            except _Again as reason:
+                self._say(f"   {reason} Once more:")
 
     def _held(self) -> set[tuple[Device, int]]:
         attached = self._devices.update()

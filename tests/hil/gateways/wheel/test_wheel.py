@@ -127,6 +127,22 @@ def test_combined_pedals_each_take_half_of_an_axis(devices, plug):
         assert reader.read(devices.update())[0] == pytest.approx(wanted, abs=0.005)
 
 
+def test_a_button_box_that_is_unplugged_before_its_mark_is_typed_costs_no_other_step(devices, plug):
+    wheel, box, said = plug("Test wheel"), plug("Buttons"), []
+    calibration = follow(
+        devices,
+        ("LEFT", (wheel.move, 0, -QUARTER)),
+        ("RIGHT", (wheel.move, 0, QUARTER)),
+        ("Centre", (wheel.move, 0, 0)),
+        ("THROTTLE", "s"),
+        ("Hold a button", (box.button, 2, True)),
+        ("mark", (box.unplug,), "saw it"),
+        ("Hold a button",),
+        said=said,
+    )
+    assert calibration.steering and not calibration.buttons and "Buttons was unplugged" in said[-1]
+
+
 def test_dead_zones_hide_a_resting_foot_and_have_no_step(plug, reading):
     wheel, pedals = plug("Test wheel", [-100]), plug("Test pedals", [0, UP - 1500, UP - 2100])
     read = reading(CALIBRATION.replace("angle_deg = 90", "angle_deg = 90, dead_zone_deg = 10"))
