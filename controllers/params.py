@@ -66,7 +66,7 @@ def parameter_file(
     for name, info in describe(kind).items():
         if values.get(name) is not None:
             remark = "; ".join(filter(None, (f"{info.allowed} {info.unit}".strip(), info.meaning)))
-            lines.append(line(name, values[name]) + (f"  # {remark}" if remark else ""))
+            lines.append(line(name, values[name]) + (f"  # {' '.join(remark.split())}" if remark else ""))
     if about:
         lines += ["", "[about]", *(line(name, value) for name, value in about.items())]
     return "\n".join(lines) + "\n"

@@ -21,6 +21,7 @@ from controllers.params import describe, make_params
 from controllers.userfiles import load_toml
 
 ENTRY_POINT_GROUP = "drivebridge.models"
+_MOST_PIECES = 32  # between plus signs; every run of them is tried as a path
 
 BUILT_IN = {
     "idm": "controllers.idm:Idm",
@@ -93,14 +94,15 @@ def resolve(
 
 def split_parts(name: str) -> list[str]:
     """The one or two models in a name. A `+` inside the path of a file that exists joins nothing."""
-    pieces = [piece.strip() for piece in name.split("+")]
-    for start in range(len(pieces) - 1):
+    pieces = name.split("+")
+    for start in range(len(pieces) - 1 if len(pieces) <= _MOST_PIECES else 0):
         for end in range(len(pieces), start + 1, -1):
-            joined = "+".join(pieces[start:end])
+            joined = "+".join(pieces[start:end]).strip()
             paths = (joined.partition("@")[2], joined.rpartition(".py:")[0] + ".py")
             if any("+" in path and os.path.isfile(path) for path in paths):
                 pieces[start:end] = [joined]
                 break
+    pieces = [piece.strip() for piece in pieces]
     if len(pieces) > 2 or not all(pieces):
         raise InputError(f"cannot read the model {name!r}. Give one model, or two as SPEED+STEERING.")
     return pieces
@@ -149,10 +151,10 @@ def _variant_values(source: str, kind: type[Controller], variant: str | None) ->
 
 def load_class(source: str) -> type[Controller]:
     """The class for a registered name, `file.py:Class` or `package.module:Class`."""
+    if source.endswith(".py"):
+        raise InputError(f"name the class too, as in {source}:Mine.")
     target = source if ":" in source else BUILT_IN.get(source) or registered().get(source)
     if target is None:
-        if source.endswith(".py"):
-            raise InputError(f"name the class too, as in {source}:Mine.")
         raise InputError(unknown("model", source, registered()))
     place, _, class_name = target.rpartition(":")
     try:

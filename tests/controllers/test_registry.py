@@ -1,10 +1,13 @@
 import sys
+import tomllib
+from dataclasses import dataclass
 
 import msgspec
 import pytest
 
-from controllers import Applied, InputError, Vehicle
+from controllers import Applied, InputError, Vehicle, param
 from controllers.driver import Driver
+from controllers.params import parameter_file
 from controllers.registry import registered, resolve
 from hil.perception import Perception
 from hil.protocol import State
@@ -145,3 +148,28 @@ def test_an_empty_parameter_file_does_not_pass_for_the_defaults(folder):
     (folder / "fit.toml").write_text("\n")
     with pytest.raises(InputError, match=r"fit\.toml is empty"):
         resolve("idm@fit.toml")
+
+
+def test_a_plus_between_spaces_may_be_part_of_a_folders_name(folder):
+    (folder / "speed + steering").mkdir()
+    (folder / "speed + steering" / "mine.toml").write_text("[params]\nmin_gap = 3")
+    speed, steering = resolve("idm@speed + steering/mine.toml + two_point").parts
+    assert (speed.params["min_gap"], steering.source) == (3.0, "two_point")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("+" * 100_000, "Give one model, or two"), (r"C:\models\mine.py", "name the class too")],
+    ids=["many parts", "a drive letter"],
+)
+def test_odd_names_are_refused_for_the_right_reason(name, message):
+    with pytest.raises(InputError, match=message):
+        resolve(name)
+
+
+def test_a_meaning_of_several_lines_stays_a_comment_in_a_parameter_file():
+    @dataclass(frozen=True)
+    class Params:
+        gap: float = param(1.0, "s", meaning="to the leader,\nin steady following")
+
+    assert tomllib.loads(parameter_file("mine", Params, {"gap": 2.0}))["params"] == {"gap": 2.0}
