@@ -1,13 +1,14 @@
 """The settings of a run: defaults, then a TOML file, then flags, then `--set`."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
+from bridge.assignments import parse_assignment
 from bridge.core.authority import AdasSettings
 from bridge.core.decider import Rules
 from bridge.core.limits import Limits
@@ -19,7 +20,9 @@ from controllers.registry import anchored
 from controllers.userfiles import convert, read_toml
 from hil.faults import Faults
 from hil.protocol import COMMAND_ENDPOINT, STATE_ENDPOINT
-from hil.shipped import find
+from hil.shipped import load_vehicle
+
+T = TypeVar("T", bound=Struct)
 
 MAX_SHADOWS = 32
 
@@ -106,80 +109,66 @@ def load_settings(
     config: Path | None = None, flags: Mapping[str, Any] | None = None, assignments: Iterable[str] = ()
 ) -> Settings:
     """`flags` maps dotted keys to values, with None for a flag that was not given."""
-    data: dict[str, Any] = {}
-    if config is not None:
-        data = _from_file(config)
+    data = {} if config is None else dict(msgspec.to_builtins(_from_file(config)))
     for key, value in (flags or {}).items():
         if value is not None:
-            _assign(data, key, value)
+            _assign(data, key, value, Path())
     for assignment in assignments:
-        key, value = parse_assignment(assignment)
-        _assign(data, key.lower(), value)
+        key, value = parse_assignment(assignment, "model.as_published=true")
+        _assign(data, key.lower(), value, Path())
     return convert(data, Settings, "the command line")
 
 
-def settings_from(values: Mapping[str, Any], beside: Path, source: object) -> Settings:
-    """From dotted keys that stood in a file in the folder `beside`."""
+def settings_from(values: Mapping[str, Any], folder: Path, source: object) -> Settings:
+    """From dotted keys that stood in a file in this folder."""
     data: dict[str, Any] = {}
     for key, value in values.items():
-        _assign(data, key, _expanded(key, value, beside))
-    return convert(data, Settings, source)
+        _assign(data, key, value, folder)
+    return _anchored(convert(data, Settings, source), folder)
 
 
-def parse_assignment(assignment: str, example: str = "model.as_published=true") -> tuple[str, Any]:
-    """The key and the value of a `--set`."""
-    key, equals, text = assignment.partition("=")
-    if not equals:
-        raise InputError(f"--set {assignment}: write KEY=VALUE, as in {example}.")
-    return key.strip(), _parse_value(text.strip())
-
-
-def _from_file(path: Path) -> dict[str, Any]:
-    """A file's settings, checked, with the paths in it made relative to the file."""
+def _from_file(path: Path) -> Settings:
     data: dict[str, Any] = {}
     for key, value in read_toml(path).items():
         if key.lower() in data:
             raise InputError(f"{path}: {key} is given twice. Remove one.")
         data[key.lower()] = _expanded(key.lower(), value, path.parent)
-    data = dict(msgspec.to_builtins(convert(data, Settings, path)))
-    model, record = data["model"], data["record"]
-    model["name"] = anchored(model["name"], path.parent)
-    model["shadows"] = [anchored(name, path.parent) for name in model["shadows"]]
-    certificates = [(data["mqtt"], key) for key in ("ca_file", "cert_file", "key_file")]
-    for table, key in ((record, "file"), (data["wire"], "keys"), *certificates):
-        if table[key] is not None:
-            table[key] = str(path.parent / table[key])
-    if record["folder"] != RecordSettings().folder:
-        record["folder"] = str(path.parent / record["folder"])
-    return data
+    return _anchored(convert(data, Settings, path), path.parent)
 
 
-def _expanded(key: str, value: Any, beside: Path) -> Any:
+def _anchored(settings: Settings, folder: Path) -> Settings:
+    """With the files that they name taken as relative to `folder`."""
+
+    def moved(table: T, *keys: str) -> T:
+        paths = {key: getattr(table, key) for key in keys}
+        return replace(table, **{key: str(folder / path) for key, path in paths.items() if path is not None})
+
+    model, record = settings.model, settings.record
+    shadows = tuple(anchored(name, folder) for name in model.shadows)
+    return replace(
+        settings,
+        model=replace(model, name=anchored(model.name, folder), shadows=shadows),
+        record=moved(record, "file", *["folder"] * (record.folder != RecordSettings().folder)),
+        wire=moved(settings.wire, "keys"),
+        mqtt=moved(settings.mqtt, "ca_file", "cert_file", "key_file"),
+    )
+
+
+def _expanded(key: str, value: Any, folder: Path) -> Any:
     """`model = "drf"` and `vehicle = "van.toml"` are short for whole tables."""
     if key == "model" and isinstance(value, str):
         return {"name": value}
     if key == "vehicle" and isinstance(value, str):
-        file = find("vehicles", value, beside)
-        return msgspec.to_builtins(convert(read_toml(file), Vehicle, file))
+        return msgspec.to_builtins(load_vehicle(value, folder))
     return value
 
 
-def _assign(data: dict[str, Any], key: str, value: Any) -> None:
+def _assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
     if key == "model" and isinstance(value, str):
-        key = "model.name"
+        key = "model.name"  # the model's other settings stand
     *tables, last = key.split(".")
     for name in tables:
         data = data.setdefault(name, {})
         if not isinstance(data, dict):
             raise InputError(f"cannot set {key}: {name} is a single value, not a table.")
-    data[last] = _expanded(key, value, Path())
-
-
-def _parse_value(text: str) -> Any:
-    """A TOML value, or else plain text."""
-    if text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text
+    data[last] = _expanded(key, value, folder)

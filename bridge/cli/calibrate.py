@@ -109,9 +109,9 @@ def _method(args: argparse.Namespace) -> "Method":
 
 
 def _held_values(texts: Sequence[str]) -> dict[str, Any]:
-    from bridge.settings import parse_assignment
+    from bridge.assignments import parse_assignment
 
-    return dict(parse_assignment(text) for text in texts if "=" in text)
+    return dict(parse_assignment(text, "time_gap=1.2", "--fix") for text in texts if "=" in text)
 
 
 def _show(drives: Sequence["DriveFit"], source: str, as_published: bool) -> None:

@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from bridge.assignments import split_assignment
     from bridge.offline.importing import import_log
     from bridge.offline.importing.mapping import given_mapping, save_mapping
     from bridge.offline.importing.signals import SIGNALS
@@ -42,9 +43,9 @@ def run(args: argparse.Namespace) -> int:
     from controllers.newfiles import refuse_existing
     from hil.tables.units import FACTORS
 
-    about = {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in args.about)}
-    if not all(about) or not all(about.values()):
-        raise InputError("--about needs the form KEY=VALUE, as in participant=7.")
+    about = dict(split_assignment(text, "participant=7", "--about") for text in args.about)
+    if not all(about.values()):
+        raise InputError("--about needs a value after the =, as in participant=7.")
     for path in (args.out, args.save_mapping):
         if path is not None:
             refuse_existing(path)

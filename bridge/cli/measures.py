@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.out and (args.out.exists() or args.out.suffix.lower() != ".csv"):
         raise InputError(f"--out {args.out} must be a new file, whose name ends in .csv.")
-    measures = configured(_parameters(args.set), args.measure)
+    measures = configured(_parameters(args.set), map(str.lower, args.measure))
     found: list[Result] = []
     for path in args.recordings:
         found += table.results(_segments(Drive(path), args), measures)
@@ -68,21 +68,21 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _parameters(assignments: list[str]) -> dict[str, dict[str, Any]]:
+    from msgspec.structs import fields
+
+    from bridge.assignments import parse_value, split_assignment
+    from bridge.offline.measures import MEASURES
     from controllers import InputError
 
+    # Such as a mark, which may look like a number.
+    texts = {f"{name}.{f.name}" for name, kind in MEASURES.items() for f in fields(kind) if f.type is str}
     parameters: dict[str, dict[str, Any]] = {}
     for assignment in assignments:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
+        name, text = split_assignment(assignment, "ttc.threshold=3")
         measure, dot, key = name.lower().partition(".")
-        if not (equals and dot):
-            raise InputError(
-                f"--set {assignment[:80]!r} needs the form MEASURE.KEY=VALUE, as in ttc.threshold=3."
-            )
-        try:
-            value = text if key in ("mark", "baseline", "model") else float(text)
-        except ValueError:
-            value = {"true": True, "false": False}.get(text.lower(), text)
-        parameters.setdefault(measure, {})[key] = value
+        if not dot:
+            raise InputError(f"--set {name[:80]!r} needs the form MEASURE.KEY=VALUE, as in ttc.threshold=3.")
+        parameters.setdefault(measure, {})[key] = text if name.lower() in texts else parse_value(text)
     return parameters
 
 

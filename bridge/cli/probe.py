@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from bridge.probe.examination import Examination
-    from bridge.settings import load_settings
+    from bridge.settings import Settings, load_settings
     from controllers import InputError
 
     if args.out and (args.out.exists() or not args.move):
@@ -46,12 +46,10 @@ def run(args: argparse.Namespace) -> int:
             f"--out needs --move, and a file that does not exist: {args.out} is not overwritten."
         )
     flags = {"wire.state": args.state, "wire.command": args.command, "wire.keys": args.keys}
-    examination = Examination(args.move)
-    _listen(
-        examination,
-        load_settings(None, flags, args.set).wire,
-        args.duration or (MOVE if args.move else LISTEN),
-    )
+    settings, examination = load_settings(None, flags, args.set), Examination(args.move)
+    if settings != Settings(wire=settings.wire):
+        raise InputError("the probe has only [wire] settings, as in --set wire.connect_state=true.")
+    _listen(examination, settings.wire, args.duration or (MOVE if args.move else LISTEN))
     findings = examination.findings()
     faults = [finding for finding in findings if finding.verdict == "fault"]
     file = None if faults else _write_vehicle(examination, args.out)

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import msgspec
 
-    from bridge.settings import parse_assignment
+    from bridge.assignments import parse_assignment
     from controllers.errors import InputError
     from hil.shipped import load_vehicle
     from hil.sim import load_scenario

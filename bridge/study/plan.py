@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import replace
 
+from bridge.assignments import beside, dotted
 from bridge.core.events import Mode
 from bridge.settings import Settings, settings_from
 from bridge.study.order import balanced_latin_square
 from controllers.errors import InputError, unknown
-from controllers.registry import anchored
 from controllers.userfiles import load_toml
 from hil.shipped import find
 from hil.sim import Scenario, load_scenario
@@ -25,7 +23,6 @@ MAX_TRIALS = 200
 Name = Annotated[str, Meta(min_length=1, max_length=100)]
 Seconds = Annotated[float, Meta(gt=0, le=1e6)]
 
-_FILE_SETTINGS = ("wire.keys", "mqtt.ca_file", "mqtt.cert_file", "mqtt.key_file")
 _NOT_IN_A_PLAN = {
     "record": "the study names its recordings. Use `folder`",
     "loop.duration": "give the trial a `duration`",
@@ -139,7 +136,7 @@ def _check_names(path: Path, tables: tuple[TrialTable, ...]) -> None:
             )
 
 
-def _trial(table: TrialTable, shared: dict[str, Any], beside: Path) -> Trial:
+def _trial(table: TrialTable, shared: dict[str, Any], folder: Path) -> Trial:
     values = {key.lower(): value for given in (shared, table.settings) for key, value in _dotted(given)}
     for key in values:
         for refused, remedy in _NOT_IN_A_PLAN.items():
@@ -149,7 +146,7 @@ def _trial(table: TrialTable, shared: dict[str, Any], beside: Path) -> Trial:
     values |= {key: value for key, value in (own | {"seed": table.seed}).items() if value is not None}
     if table.takeover_requests:
         values["control.takeover_marks"] = [_mark_of(request) for request in table.takeover_requests]
-    trial = (_outside if table.scenario is None else _built_in)(table, values, beside)
+    trial = (_outside if table.scenario is None else _built_in)(table, values, folder)
     if table.takeover_requests and "takeover" not in trial.modes:
         raise InputError('takeover_requests need mode = "takeover".')
     wire = trial.settings.wire
@@ -162,24 +159,24 @@ def _trial(table: TrialTable, shared: dict[str, Any], beside: Path) -> Trial:
     return trial
 
 
-def _outside(table: TrialTable, values: dict[str, Any], beside: Path) -> Trial:
+def _outside(table: TrialTable, values: dict[str, Any], folder: Path) -> Trial:
     if table.scenario_settings:
         raise InputError("scenario_settings need a `scenario`.")
     if not all(isinstance(request, str) for request in table.takeover_requests):
         raise InputError(
             "an outside rig gives the cue to take over itself. List the marks that it sends then."
         )
-    return Trial(table, _settings(values, beside))
+    return Trial(table, settings_from(values, folder, "settings"))
 
 
-def _built_in(table: TrialTable, values: dict[str, Any], beside: Path) -> Trial:
+def _built_in(table: TrialTable, values: dict[str, Any], folder: Path) -> Trial:
     assert table.scenario is not None
     if table.end_mark is not None:
         raise InputError("end_mark is for an outside rig. A scenario ends by its `duration` or its [end].")
     if any(key.partition(".")[0] == "vehicle" for key in values):
         raise InputError("the scenario chooses the car. Use scenario_settings.ego.vehicle.")
-    file = find("scenarios", table.scenario, beside)
-    changes = {key: _beside_plan(key, value, beside) for key, value in _dotted(table.scenario_settings)}
+    file = find("scenarios", table.scenario, folder)
+    changes = {key: beside(folder, key, value) for key, value in _dotted(table.scenario_settings)}
     if table.duration is not None:
         changes["duration"] = table.duration
     scenario = load_scenario(file, changes)
@@ -190,19 +187,7 @@ def _built_in(table: TrialTable, values: dict[str, Any], beside: Path) -> Trial:
         changes["events"] = msgspec.to_builtins(scenario.events) + added
         scenario = load_scenario(file, changes)
     values = {"loop.rate": scenario.rate, "vehicle": msgspec.to_builtins(scenario.ego.vehicle)} | values
-    return Trial(table, _settings(values, beside), scenario, file, changes)
-
-
-def _beside_plan(key: str, value: Any, beside: Path) -> Any:
-    """A scenario would take a path as relative to its own file."""
-    match key.lower().rpartition(".")[2], value:
-        case "file", str():
-            return str(beside / value)
-        case "vehicle", str():
-            return str(find("vehicles", value, beside))
-        case "model", str():
-            return anchored(value, beside)
-    return value
+    return Trial(table, settings_from(values, folder, "settings"), scenario, file, changes)
 
 
 def _check_requests(table: TrialTable, scenario: Scenario) -> None:
@@ -222,20 +207,6 @@ def _mark_of(request: float | str) -> str:
     return request if isinstance(request, str) else "takeover request"
 
 
-def _settings(values: dict[str, Any], beside: Path) -> Settings:
-    """The bridge's settings, with the files that they name taken as relative to the plan."""
-    files = {key: str(beside / values[key]) for key in _FILE_SETTINGS if isinstance(values.get(key), str)}
-    settings = settings_from(values | files, beside, "settings")
-    model = settings.model
-    shadows = tuple(anchored(name, beside) for name in model.shadows)
-    return replace(settings, model=replace(model, name=anchored(model.name, beside), shadows=shadows))
-
-
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _dotted(value, f"{prefix}{key}.")
-        elif isinstance(value, date | time):
-            raise InputError(f"{prefix}{key} is a date or a time of day. Give times in seconds.")
-        elif value != {} or prefix:
-            yield f"{prefix}{key}", value
+def _dotted(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """An empty table at the top is only a heading."""
+    return dotted({key: value for key, value in table.items() if value != {}})

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bridge.settings import parse_assignment
+    from bridge.assignments import parse_assignment
     from hil.simulators.highway import HighwayEnv
 
     config = {"duration": args.duration} if args.duration else {}

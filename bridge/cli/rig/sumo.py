@@ -22,22 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from controllers.errors import InputError
+    from bridge.assignments import split_assignment
     from hil.shipped import load_vehicle
     from hil.simulators.journey import Orders
     from hil.simulators.sumo import EXAMPLE, Sumo
 
-    options = {}
-    for text in args.set:
-        key, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"--set {text!r} needs a value, as in end=600.")
-        options[key.strip().lstrip("-")] = value.strip()
+    options = dict(split_assignment(text.lstrip("- "), "end=600") for text in args.set)
     simulator = Sumo(
         args.scenario or EXAMPLE,
         Orders(args.duration, args.distance, args.desired_speed, not args.unguided),
         ego=args.ego,
-        route=args.route,
+        route=" ".join(args.route).replace(",", " ").split(),
         vehicle=load_vehicle(args.vehicle),
         rate=args.rate,
         options=options,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field, structs
 
+from bridge.assignments import beside
 from bridge.offline.check.conditions import Condition
 from bridge.offline.measures import configured
 from controllers.errors import InputError
@@ -70,7 +71,8 @@ def load_criteria(path: Path) -> Criteria:
         except InputError as error:
             raise InputError(f"{path}: criterion {number} ({name[:80]!r}): {error}") from None
         named[name] = structs.replace(criterion, name=name)
-    return structs.replace(file, criteria=list(named.values()))
+    measures = beside(path.parent, "", file.measures)
+    return structs.replace(file, criteria=list(named.values()), measures=measures)
 
 
 def _check(criterion: Criterion) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from bridge.assignments import split_assignment
 from bridge.offline.importing.signals import EXTRA, REPLACED_BY, SIGNALS
 from bridge.text import printable
 from controllers import InputError, Vehicle
@@ -38,10 +39,8 @@ def given_mapping(path: Path | None, assignments: list[str]) -> Mapping:
     mapping = load_toml(path, Mapping) if path else Mapping()
     mapping.signals = {_signal_named(name, path): source for name, source in mapping.signals.items()}
     for assignment in assignments:
-        name, equals, column = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--map {assignment[:80]!r} needs the form SIGNAL=COLUMN, as in speed=v:km/h.")
-        mapping.signals[_signal_named(name, "--map")] = Source(column.strip())
+        name, column = split_assignment(assignment, "speed=v:km/h", "--map", "SIGNAL=COLUMN")
+        mapping.signals[_signal_named(name, "--map")] = Source(column)
     return mapping
 
 

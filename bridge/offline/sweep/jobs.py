@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Struct, structs
 
+from bridge.assignments import beside
 from bridge.offline.check.criteria import Criteria, load_criteria
 from bridge.offline.measures import MEASURES, configured
 from bridge.offline.sweep.plan import Choice, Label, Plan, combinations, seeds_of
@@ -63,7 +64,7 @@ def runs_of(plan: Plan, path: Path, recordings: Path | None = None) -> list[Run]
         choices = maker.without_foreign_parameters(choices)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    for labels, values in choices:
+    for labels, values in {repr(choice.labels): choice for choice in choices}.values():
         try:
             job = maker.job(dict(values))
         except InputError as error:
@@ -122,7 +123,7 @@ class _Maker:
         parameters: dict[str, dict[str, Any]] = {}
         for key, value in _take(values, "measures.").items():
             measure, _, name = key.partition(".")
-            parameters.setdefault(measure, {})[name] = value
+            parameters.setdefault(measure, {})[name] = beside(self._folder, name, value)
         configured(parameters, self._plan.measures, "measures")
         named = values.pop("criteria", None)
         criteria = self._criteria(find("criteria", str(named), self._folder)) if named else None
@@ -140,12 +141,7 @@ class _Maker:
             if fault.on in ("system", "adas") and system is None:
                 raise InputError(f"the fault {name} needs a system under test. Set system.gateway.")
         model = settings.model
-        recipe = resolve(
-            anchored(model.name, self._folder),
-            model.params,
-            as_published=model.as_published,
-            failings=model.failings,
-        )
+        recipe = resolve(model.name, model.params, as_published=model.as_published, failings=model.failings)
         return Job(
             scenario=scenario,
             recipe=recipe,
@@ -175,6 +171,7 @@ class _Maker:
             if "name" not in changes:
                 raise InputError('there is no scenario. Name some, as in scenarios = ["cut_in"].')
             path = find("scenarios", str(changes.pop("name")), self._folder)
+            changes = beside(self._folder, "", changes)
             self._scenarios[key] = scenario_from(self._read(path), changes, source=path, folder=path.parent)
             World(self._scenarios[key])  # some faults show only when the road and the traffic are built
         return self._scenarios[key]

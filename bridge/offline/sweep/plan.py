@@ -9,6 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct
 
+from bridge.assignments import dotted
 from controllers.errors import InputError
 from controllers.userfiles import load_toml
 
@@ -18,6 +19,7 @@ Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Label = str | int | float
 
 _OWN_LISTS = {"scenario": "scenario.name", "model": "model.name"}
+_TRAFFIC = "scenario.traffic."
 
 
 class Plan(Struct, frozen=True, kw_only=True):
@@ -49,7 +51,7 @@ def combinations(plan: Plan, path: Path) -> Iterator[Choice]:
     factors = _factors(plan, path)
     if (count := math.prod(map(len, factors)) * len(seeds_of(plan))) > MAX_RUNS:
         raise InputError(f"{path} asks for {count:,} runs, and the limit is {MAX_RUNS:,}. Split the plan.")
-    fixed = ({"criteria": plan.criteria} if plan.criteria else {}) | flattened(plan.set)
+    fixed = ({"criteria": plan.criteria} if plan.criteria else {}) | _flattened(plan.set)
     for levels in itertools.product(*factors):
         labels: dict[str, Label] = {}
         values: dict[str, Any] = {}
@@ -65,16 +67,13 @@ def seeds_of(plan: Plan) -> list[int]:
     return list(range(plan.seeds) if isinstance(plan.seeds, int) else dict.fromkeys(plan.seeds))
 
 
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys, so that it does not matter whether a key was quoted."""
-    flat: dict[str, Any] = {}
-    for name, value in table.items():
-        key = prefix + name.strip()
-        key = key if key.startswith("scenario.traffic.") else key.lower()  # an id keeps its case
-        if isinstance(value, dict) and value:
-            flat |= flattened(value, f"{key}.")
-        else:
-            flat[_OWN_LISTS.get(key, key)] = value
+def _flattened(table: Mapping[str, Any]) -> dict[str, Any]:
+    """By dotted keys in lower case. Only the id of a road user keeps its case."""
+    flat = {}
+    for key, value in dotted(table):
+        kept = key[len(_TRAFFIC) :] if key.lower().startswith(_TRAFFIC) else None
+        key = key.lower() if kept is None else _TRAFFIC + kept
+        flat[_OWN_LISTS.get(key, key)] = value
     return flat
 
 
@@ -92,11 +91,11 @@ def _factors(plan: Plan, path: Path) -> list[list[Choice]]:
         if names:
             add(column, [Choice({column: name}, {key: name}) for name in names])
     for column, cases in plan.cases.items():
-        add(column, [Choice({column: name}, flattened(values)) for name, values in cases.items()])
-    for key, values in flattened(plan.vary).items():
+        add(column, [Choice({column: name}, _flattened(values)) for name, values in cases.items()])
+    for key, values in _flattened(plan.vary).items():
         if not isinstance(values, list):
             raise InputError(f"{path}: vary.{key} must be a list, as in [1.0, 1.5]. One value goes in [set].")
-        add(key, [Choice({key: _label(value)}, flattened({key: value})) for value in values])
+        add(key, [Choice({key: _label(value)}, _flattened({key: value})) for value in values])
     return list(factors.values())
 
 

@@ -1,7 +1,8 @@
 import pytest
 
+from bridge.assignments import parse_assignment
 from bridge.live.wire import Wire
-from bridge.settings import Settings, WireSettings, load_settings
+from bridge.settings import Settings, WireSettings, load_settings, settings_from
 from controllers import InputError
 from hil.shipped import CONFIGS
 
@@ -75,3 +76,31 @@ def test_misspelt_commands_and_settings_exit_2_with_the_nearest_name(cli):
     ):
         status, text = cli(*arguments)
         assert status == 2 and f"Did you mean {nearest!r}" in text
+
+
+def test_a_plan_that_names_another_model_keeps_the_models_other_settings(tmp_path):
+    values = {"model.as_published": True, "model.shadows": ["gm@a.toml"], "model": "drf", "wire.keys": "k"}
+    settings = settings_from(values, tmp_path, "plan")
+    assert (settings.model.name, settings.model.as_published) == ("drf", True)
+    assert settings.model.shadows == (f"gm@{tmp_path / 'a.toml'}",)
+    assert settings.wire.keys == str(tmp_path / "k")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("3", 3), (".5", 0.5), ("TRUE", True), ("[1, 2]", [1, 2]), ("'7'", "7"), ("2024-05-01", "2024-05-01")],
+)
+def test_the_value_of_an_assignment(text, value):
+    assert parse_assignment(f" key = {text} ", "a=1") == ("key", value)
+
+
+@pytest.mark.parametrize("command", [["run"], ["sim", "cut_in"], ["measures", "a.mcap"], ["probe"]], ids=str)
+def test_set_without_a_value_is_refused_in_the_same_words(cli, command):
+    status, text = cli(*command, "--set", "seed")
+    assert status == 2 and "--set 'seed' needs the form KEY=VALUE" in text
+
+
+def test_the_probe_refuses_a_setting_that_it_would_ignore(cli):
+    wire = ["--state", "tcp://127.0.0.1:*", "--command", "tcp://127.0.0.1:*", "--duration", 0.01]
+    status, text = cli("probe", *wire, "--set", "vehicle.mass=900")
+    assert status == 2 and "only [wire]" in text

@@ -145,3 +145,22 @@ def test_a_bad_plan_is_refused_before_anything_runs(tmp_path, text, message):
 @pytest.mark.parametrize("path", shipped("sweeps").values(), ids=lambda path: path.stem)
 def test_the_shipped_plans_are_sound(path):
     assert len(runs_of(load_plan(path), path)) > 1
+
+
+def test_the_files_that_a_plan_names_are_beside_the_plan(tmp_path):
+    (tmp_path / "van.toml").write_text("mass = 2500")
+    (tmp_path / "me.toml").write_text("[params]\ntime_gap = 1.2")
+    (tmp_path / "safe.toml").write_text(
+        'measures.entropy.baseline = "b.mcap"\n[[criteria]]\nnever = "gap < 1"'
+    )
+    plan = """scenarios = ["emergency_stop"]
+    criteria = "safe.toml"
+    [set]
+    scenario.ego.vehicle = "van.toml"
+    scenario.traffic.lead.model = "idm@me.toml"
+    measures.entropy.baseline = "a.mcap"
+    """
+    job = runs(tmp_path, plan)[0].job
+    assert job.scenario.ego.vehicle.mass == job.settings.vehicle.mass == 2500
+    assert job.measure_parameters["entropy"]["baseline"] == str(tmp_path / "a.mcap")
+    assert job.criteria.measures["entropy"]["baseline"] == str(tmp_path / "b.mcap")
