@@ -236,7 +236,11 @@ def _decode_leniently(data: bytes) -> Decoded:
     try:
         return Decoded(msgspec.convert(tidy, kind), tuple(unknown))
     except _UNREADABLE as error:
-        raise Refusal(_in_words(str(error)), None if kind is Input else readable_seq(data)) from None
+        cause = _in_words(str(error))
+        if cause.startswith("`extra[...]`"):  # msgspec does not name the key of a map
+            name = next(name for name, value in tidy["extra"].items() if type(value) not in (int, float))
+            cause = cause.replace("[...]", f"[{name!r:.80}]", 1)
+        raise Refusal(cause, None if kind is Input else readable_seq(data)) from None
 
 
 def _tidy(raw: Any, kind: type[Struct], place: str, unknown: dict[str, None]) -> Any:

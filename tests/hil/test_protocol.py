@@ -58,6 +58,7 @@ def test_an_input_needs_no_state():
         ({"human": {"brake": float("nan")}}, "human.brake"),
         ({"adas": {"warning": "yes"}}, "adas.warning"),
         ({"marks": "one"}, "`marks`"),
+        ({"extra": {"gear": 3, "gaze": None, "lights": True}}, r"`extra\['lights'\]`.*bool"),
     ],
 )
 def test_a_refusal_names_the_field_and_the_seq(change, named):
