@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import statistics
 import subprocess
 import sys
@@ -18,7 +19,8 @@ from bridge.bench.traffic import Load, states
 from bridge.recording.summary import Spread
 
 ECHO = "bare pyzmq echo"
-ROUNDS = 3
+ROUNDS = 3  # at least
+_LONGEST_ROUND = 2.0  # s; a disturbance that lasts longer then meets the echo too
 _WARM_UP = 0.3  # s at the start of each round that are not counted
 
 
@@ -65,11 +67,12 @@ def _recording_bridges() -> Iterator[Callable[..., contextlib.AbstractContextMan
 def round_trips(cases: Sequence[Case], rate: float, seconds: float, tuned: bool) -> list[RoundTrip]:
     """The echo first, with the first case's states, then each case. Each is timed for `seconds` in all."""
     warm_up, tuning = round(_WARM_UP * rate) + 1, ["--tuned"] if tuned else []
-    count = warm_up + max(round(seconds * rate / ROUNDS), 1)
+    rounds = max(math.ceil(seconds / _LONGEST_ROUND), ROUNDS)
+    count = warm_up + max(round(seconds * rate / rounds), 1)
     messages = {case.load: states(count, rate, case.load) for case in cases}
     floor, timings = Timings(), {case.name: Timings() for case in cases}
     with _recording_bridges() as recording_bridge:
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             with echo(*tuning) as server:
                 server.paced(messages[cases[0].load], rate, warm_up, floor)
             for case in cases:
@@ -96,13 +99,14 @@ def round_trips(cases: Sequence[Case], rate: float, seconds: float, tuned: bool)
     ]
 
 
-def lockstep(arguments: Sequence[str], steps: int) -> Throughput:
+def lockstep(arguments: Sequence[str], steps: int, tuned: bool) -> Throughput:
     messages, ours, floor = states(steps, 100.0, Load()), [], []
+    tuning = ["--tuned"] if tuned else []
     with _recording_bridges() as recording_bridge:
         for _ in range(ROUNDS):
-            with echo() as server:
+            with echo(*tuning) as server:
                 floor.append(server.flat_out(messages))
-            with recording_bridge("--lockstep", *arguments) as server:
+            with recording_bridge("--lockstep", *tuning, *arguments) as server:
                 ours.append(server.flat_out(messages))
     return Throughput(statistics.median(ours), statistics.median(floor))
 

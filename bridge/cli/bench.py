@@ -67,6 +67,8 @@ def _round_trip(args: argparse.Namespace, results: dict[str, Any]) -> Iterator[s
     yield from _table("Round trip", [Case(model, ("--model", model))], args, found)
     yield f"An answer is late where it took over {800.0 / args.rate:g} ms, or was not `ok`."
     floor, ours = found
+    results["late_beyond_echo"] = beyond = max(ours.late - floor.late, 0) / ours.sent
+    yield f"Late beyond the echo's own: {beyond:.2%}."
     results["fit"] = ours.late <= LATE_SHARE * ours.sent
     if results["fit"]:
         yield f"This machine is fit for {model} at {args.rate:g} Hz, as far as {ours.sent:,} states show."
@@ -117,8 +119,9 @@ def _every_model(args: argparse.Namespace, results: dict[str, Any]) -> Iterator[
 def _lockstep(args: argparse.Namespace, results: dict[str, Any]) -> Iterator[str]:
     from bridge.bench.live import lockstep
 
-    results["lockstep"] = found = lockstep(("--model", args.model or "idm"), round(500 * args.duration) + 2)
-    yield f"\nLockstep, recording on: {found.bridge:,.0f} steps a second (the echo: {found.echo:,.0f})"
+    steps, how = round(500 * args.duration) + 2, "recording on, tuned" if args.tuned else "recording on"
+    results["lockstep"] = found = lockstep(("--model", args.model or "idm"), steps, args.tuned)
+    yield f"\nLockstep, {how}: {found.bridge:,.0f} steps a second (the echo: {found.echo:,.0f})"
 
 
 def _start(args: argparse.Namespace, results: dict[str, Any]) -> Iterator[str]:
