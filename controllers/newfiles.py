@@ -49,6 +49,7 @@ def new_file(path: Path) -> Iterator[IO[bytes]]:
 
 def save_text(text: str, path: Path) -> Path:
     """Write to `path`, or where that is taken to `name-2` and so on. Returns the path used."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     names = _names(path)
     while True:
         name = next(names)
@@ -57,8 +58,13 @@ def save_text(text: str, path: Path) -> Path:
             return name
 
 
+def endings() -> Iterator[str]:
+    """What is added to a name, until one is free: nothing, `-2`, `-3` and so on."""
+    return itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+
+
 def _names(path: Path) -> Iterator[Path]:
-    return itertools.chain([path], (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2)))
+    return (path.with_name(f"{path.stem}{ending}{path.suffix}") for ending in endings())
 
 
 def _taken(path: Path) -> InputError:
