@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Annotated, Generic, Literal, NamedTuple, TypeVar
 
@@ -116,7 +117,7 @@ class Channel(Generic[M]):
         self._announce = announce
         self._began: float | None = None
         self._active: dict[str, AnyFault] = {}
-        self._waiting: list[tuple[float, M]] = []  # in the order sent, each with when it arrives
+        self._waiting: deque[tuple[float, M]] = deque()  # in the order sent, each with when it arrives
         self._frozen: dict[str, M] = {}
         self._phantoms: dict[str, tuple[float, EgoState]] = {}
 
@@ -128,11 +129,10 @@ class Channel(Generic[M]):
         self._open_windows(t + _TOLERANCE)
         if message is not None:
             self._send(t, message)
-        if not self._waiting or self._waiting[0][0] > t + _TOLERANCE:
-            return None
-        arrived = [waiting for due, waiting in self._waiting if due <= t + _TOLERANCE]
-        del self._waiting[: len(arrived)]
-        return arrived[-1]
+        arrived = None
+        while self._waiting and self._waiting[0][0] <= t + _TOLERANCE:
+            arrived = self._waiting.popleft()[1]
+        return arrived
 
     def _open_windows(self, t: float) -> None:
         before = self._active

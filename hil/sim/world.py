@@ -16,7 +16,7 @@ from hil.sim.opendrive import load_layout
 from hil.sim.outcome import Collision, Outcome
 from hil.sim.plant import PLANTS, Plant
 from hil.sim.scenario import Scenario, ids_of
-from hil.sim.schema import TrafficSpec
+from hil.sim.schema import Event, TrafficSpec
 from hil.sim.track import build_track
 from hil.sim.traffic import TIME_TOLERANCE, Crosser, LaneFollower, Start, Traffic, size_of
 from hil.sim.view import View
@@ -142,14 +142,16 @@ class World:
     def _take_cues(self) -> None:
         for other in self._others:
             other.take_cues(self.t, self.ego, self._marks)
-        for event in self._events:
-            if self.t >= (event.time or 0.0) - TIME_TOLERANCE and (
-                event.ego_s is None or self.ego.s >= event.ego_s
-            ):
-                self._events = [waiting for waiting in self._events if waiting is not event]
-                self._set_task(event.desired_speed, event.target_lane)
-                if event.mark:
-                    self._marks.append(event.mark)
+        if due := [event for event in self._events if self._is_due(event)]:
+            self._events = [event for event in self._events if not self._is_due(event)]
+        for event in due:
+            self._set_task(event.desired_speed, event.target_lane)
+            if event.mark:
+                self._marks.append(event.mark)
+
+    def _is_due(self, event: Event) -> bool:
+        is_there = event.ego_s is None or self.ego.s >= event.ego_s
+        return is_there and self.t >= (event.time or 0.0) - TIME_TOLERANCE
 
     def _judge(self) -> None:
         ego, outcome, end = self.ego, self.outcome, self.scenario.end
