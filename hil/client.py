@@ -130,7 +130,7 @@ class Client:
         """Number a state and send it, without waiting. `road` and `task` are needed only when they change."""
         if not self.lockstep:
             self._receive()
-        t, now = float(state["t"]), time.monotonic()
+        t, now = float(state["t"]), time.perf_counter()
         if t < self._t:
             self.reset()
         message = {key: value for key, value in state.items() if value is not None}
@@ -153,7 +153,7 @@ class Client:
         """
         if not self._message:
             raise RuntimeError("there is nothing to wait for: send a state first")
-        end = math.inf if timeout is None else time.monotonic() + timeout
+        end = math.inf if timeout is None else time.perf_counter() + timeout
         # A bridge that has the first state, but whose answer was lost, is already counting towards `stale`.
         resend_period = _RESEND_PERIOD if self.lockstep else _FIRST_RESEND_PERIOD
         while self._command.seq != self.seq:
@@ -161,14 +161,14 @@ class Client:
                 if insist:
                     raise RefusedError(f"the bridge refused state {self.seq}: {self.refusal}")
                 return False
-            now = time.monotonic()
+            now = time.perf_counter()
             if insist and now >= self._sent_at + resend_period:
                 self._states.send(self._pack({**self._message, **self._standing}))
                 self._sent_at = now
             remaining = min(end, self._sent_at + resend_period if insist else now + _RESEND_PERIOD) - now
             if self._poller.poll(max(math.ceil(1000.0 * remaining), 0)):
                 self._take(self._commands.recv())
-            elif time.monotonic() >= end:
+            elif time.perf_counter() >= end:
                 return False
             if now > end:
                 break
@@ -180,7 +180,7 @@ class Client:
             return self._command
         self._receive()
         last = self._command
-        if time.monotonic() - self._answered_at <= self.watchdog:
+        if time.perf_counter() - self._answered_at <= self.watchdog:
             return last
         return last._replace(
             accel=max(min(last.accel, SAFE_STOP_ACCEL), -self._speed() / _STOP_FADE),
@@ -247,7 +247,7 @@ class Client:
             self.refusal, self._refused_seq = command.detail, message.get("refused_seq", self._refused_seq)
         elif usable and ours:
             if command.seq > self._command.seq:
-                self._answered_at, self.refusal = time.monotonic(), None
+                self._answered_at, self.refusal = time.perf_counter(), None
             self._command = command
 
 

@@ -90,6 +90,7 @@ class CanLog(Port):
         self._messages, self._count = iter(self._reader), 0
         self._next = self._read()
         if self._next is None:
+            self.close()
             raise InputError(f"{path} has no CAN frame. Is it the right file?")
         self._first, self._t, self._started = self._next.timestamp, 0.0, time.perf_counter()
 

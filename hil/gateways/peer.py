@@ -27,6 +27,8 @@ class Peer:
         words = list(command)
         for name, value in (variables | {"python": sys.executable}).items():
             words = [word.replace(f"{{{name}}}", value) for word in words]
+        if os.path.dirname(words[0]):  # Windows would look for it from our folder, and not from `cwd`
+            words[0] = os.path.join(mapping.path.parent.absolute(), words[0])
         try:
             self._process = subprocess.Popen(
                 words,

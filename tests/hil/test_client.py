@@ -28,8 +28,8 @@ def live(stand_in, monkeypatch):
         with stand_in.serving():
             client.send(state(0.0, road=ROAD, task=TASK))
             assert client.wait(60, insist=True)
-        clock = SimpleNamespace(now=hil.client.time.monotonic() + 100.0)
-        monkeypatch.setattr(hil.client, "time", SimpleNamespace(monotonic=lambda: clock.now))
+        clock = SimpleNamespace(now=hil.client.time.perf_counter() + 100.0)
+        monkeypatch.setattr(hil.client, "time", SimpleNamespace(perf_counter=lambda: clock.now))
 
         def tick(t, vx=10.0, answer=True, **changes):
             client.send(state(t, vx))
