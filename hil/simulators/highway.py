@@ -127,7 +127,7 @@ class HighwayEnv(Simulator):
             state["task"] = {"desired_speed": self._desired_speed or self._ego.lane.speed_limit}
         self._note_gap(ego, objects)
         if route.ends_near(stations[0]):
-            self.outcome.ended = self.outcome.ended or "distance"
+            self.outcome.ended = self.outcome.ended or "route_end"
         return state
 
     def step(self, command: Command) -> None:

@@ -50,6 +50,13 @@ def test_braking_is_in_si_and_never_reverses():
     assert (speeds[14], min(speeds), speeds[-1]) == pytest.approx((17, 0, 0), abs=1e-9)
 
 
+def test_the_end_of_the_road_is_the_end_of_the_route_as_in_other_simulators():
+    simulator = started("highway", EMPTY)
+    simulator._ego.position[0] = simulator._ego.lane.length - 1.0
+    simulator.state()
+    assert simulator.outcome.ended == "route_end"
+
+
 def test_the_default_driver_completes_a_lap_of_the_racetrack():
     simulator = started("racetrack", {"duration": 55}, rate=10)
     bridge = Lockstep(resolve("idm"), load_vehicle("highway_env"), None)
