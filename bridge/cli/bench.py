@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from bridge.cli.options import positive
+from bridge.cli.options import add_json, positive
 from bridge.cli.output import print_json
 
 if TYPE_CHECKING:
@@ -17,14 +17,18 @@ LATE_SHARE = 0.001  # of all answers, above which a machine is not called fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", metavar="M", help="(default: idm in the loop, and every model's step)")
-    parser.add_argument("--rate", type=positive, default=100.0, metavar="HZ", help="(default 100)")
+    parser.add_argument(
+        "--model", metavar="M", help="to time (default: idm in the loop, and every model's step)"
+    )
+    parser.add_argument(
+        "--rate", type=positive, default=100.0, metavar="HZ", help="states a second (default 100)"
+    )
     parser.add_argument(
         "--duration", type=positive, default=6.0, metavar="S", help="of each round-trip figure (default 6)"
     )
     parser.add_argument("--tuned", action="store_true", help="time the bridge as `run --tuned` does it")
     parser.add_argument("--only", choices=list(_PARTS), action="append", help="run this part; repeatable")
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

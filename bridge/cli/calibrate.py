@@ -8,7 +8,15 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bridge.cli.options import positive, whole
+from bridge.cli.options import (
+    add_as_published,
+    add_json,
+    add_recordings,
+    add_seed,
+    add_workers,
+    positive,
+    whole,
+)
 from bridge.cli.output import print_json, print_table, say
 from bridge.text import printable
 
@@ -20,16 +28,26 @@ _RUNS = (10, 1_000_000)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recordings", nargs="+", type=Path, metavar="REC")
+    add_recordings(parser)
     add("--model", metavar="M", required=True, help="with a preset or a file, the fit starts from that")
     add("--out", type=Path, metavar="PATH", help="a .toml file, or a folder (default: REC-MODEL.toml, here)")
     add("--joint", action="store_true", help="one set of parameters for all drives, not one for each")
-    add("--json", action="store_true", help="print JSON")
+    add_json(parser)
     add = parser.add_argument_group("what is fitted").add_argument
     repeated: dict[str, Any] = {"action": "append", "default": []}
-    add("--fit", metavar="NAME[=LOW:HIGH]", help="fit only the names given; or set bounds", **repeated)
-    add("--fix", metavar="NAME[=VALUE]", help="hold a parameter", **repeated)
-    add("--objective", metavar="O", help="gap, speed, lateral, braking or acceleration", **repeated)
+    add(
+        "--fit",
+        metavar="NAME[=LOW:HIGH]",
+        help="fit only the names given; or set bounds; repeatable",
+        **repeated,
+    )
+    add("--fix", metavar="NAME[=VALUE]", help="hold a parameter; repeatable", **repeated)
+    add(
+        "--objective",
+        metavar="NAME",
+        help="gap, speed, lateral, braking or acceleration; repeatable",
+        **repeated,
+    )
     add("--train", type=positive, default=0.5, metavar="SHARE", help="of each drive, to fit (default 0.5)")
     add(
         "--prior",
@@ -38,19 +56,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="pull to the unfitted values (default 1; 0: none)",
     )
-    add("--as-published", action="store_true", help="the model without our additions")
-    add("--seed", type=whole, default=0, metavar="N", help="(default 0)")
-    add = parser.add_argument_group("how much work, and where").add_argument
+    add_as_published(parser)
+    add_seed(parser)
+    add = parser.add_argument_group("how much work").add_argument
     add("--runs", type=whole, metavar="N", help="in the search (default 600, or 150 for a slow model)")
     add(
         "--limit",
         type=positive,
         metavar="S",
-        help="of driving in a run (default all, or 300 for a slow model)",
+        help="of each drive; more is sampled (default all, or 300 for a slow model)",
     )
-    add("--workers", type=whole, metavar="N", help="processes for several drives (default: one a core)")
-    add("--scheduler", metavar="ADDRESS", help="use this dask cluster")
-    add("--keep", type=Path, metavar="DIR", help="keep finished fits here, and use those that are there")
+    add_workers(parser, keep=True)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from bridge.cli.options import add_json, add_recording
 from bridge.cli.output import print_json
 from bridge.text import printable
 
@@ -10,10 +11,10 @@ _SHOWN = 20  # violations of one criterion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="REC")
+    add_recording(parser)
     parser.add_argument("criteria", metavar="CRITERIA.toml", help="a file, or shipped criteria such as safe")
-    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--junit", type=Path, metavar="FILE.xml", help="a new file for JUnit XML")
+    add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -21,11 +22,11 @@ def run(args: argparse.Namespace) -> int:
     from bridge.offline.check.junit import write_junit
     from bridge.offline.check.verdicts import judge
     from bridge.recording.drive import Drive
-    from controllers.newfiles import refuse_existing
+    from bridge.targets import check_new_file
     from hil.shipped import find
 
     if args.junit:
-        refuse_existing(args.junit)
+        check_new_file(args.junit)
     path = find("criteria", args.criteria)
     criteria = load_criteria(path)
     verdict = judge(Drive(args.recording), criteria)

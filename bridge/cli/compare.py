@@ -3,29 +3,34 @@
 import argparse
 import sys
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.cli.options import positive, whole
+from bridge.cli.options import add_as_published, add_json, add_recordings, add_seed, positive, within
 from bridge.cli.output import print_json, print_table
 from bridge.text import printable
 
 if TYPE_CHECKING:
     from bridge.offline.comparison.ranking import Comparison, Estimate
 
-_HORIZONS = (0.5, 60.0)  # s
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recordings", nargs="+", type=Path, metavar="REC")
-    parser.add_argument("--model", metavar="M", action="append", required=True, help="repeat it for each")
-    parser.add_argument("--horizon", type=positive, default=5.0, metavar="S", help="of a ghost (default 5)")
+    add_recordings(parser)
     parser.add_argument(
-        "--limit", type=positive, default=1800.0, metavar="S", help="sample longer drives (default 1800)"
+        "--model", metavar="M", action="append", required=True, help="a model to rank; repeatable"
     )
-    parser.add_argument("--as-published", action="store_true", help="the models without our additions")
-    parser.add_argument("--seed", type=whole, default=0, metavar="N", help="(default 0)")
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument(
+        "--horizon", type=within(0.5, 60), default=5.0, metavar="S", help="of a ghost (default 5)"
+    )
+    parser.add_argument(
+        "--limit",
+        type=positive,
+        default=1800.0,
+        metavar="S",
+        help="of each drive; more is sampled (default 1800)",
+    )
+    add_as_published(parser)
+    add_seed(parser)
+    add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -34,8 +39,6 @@ def run(args: argparse.Namespace) -> int:
     from controllers import InputError
     from controllers.registry import resolve
 
-    if not _HORIZONS[0] <= args.horizon <= _HORIZONS[1]:
-        raise InputError("--horizon must be from {:g} to {:g} s.".format(*_HORIZONS))
     if args.limit < 4.0 * args.horizon:
         raise InputError(f"--limit must be at least {4.0 * args.horizon:g} s, four times the horizon.")
     for path in args.recordings:

@@ -13,10 +13,19 @@ DRIVE_SHADOWS = ["drf", "cei", "rrdm"]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     parser.add_argument("--drive", action="store_true", help="drive yourself, in the browser, beside models")
-    parser.add_argument("--scenario", metavar="NAME", help="see `drivebridge scenarios`, or give a file")
-    parser.add_argument("--duration", type=positive, metavar="S", help="(default: the scenario's)")
+    parser.add_argument("--scenario", metavar="NAME", help="a name from `drivebridge scenarios`, or a file")
     parser.add_argument(
-        "--out", type=Path, default=Path("recordings"), metavar="DIR", help="(default: recordings)"
+        "--duration",
+        type=positive,
+        metavar="S",
+        help="of the drive, in simulated time (default: the scenario's)",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("recordings"),
+        metavar="DIR",
+        help="for the recording and its report (default recordings)",
     )
 
 

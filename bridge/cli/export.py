@@ -3,9 +3,11 @@
 import argparse
 from pathlib import Path
 
+from bridge.cli.options import add_recording
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="REC")
+    add_recording(parser)
     parser.add_argument(
         "out",
         type=Path,

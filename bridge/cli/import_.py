@@ -8,14 +8,14 @@ from bridge.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, metavar="LOG")
-    parser.add_argument("--out", type=Path, metavar="REC", required=True, help="the recording to write")
+    parser.add_argument("log", type=Path, metavar="LOG", help="a table with a row for each time")
+    parser.add_argument("--out", type=Path, metavar="REC", required=True, help="a new file for the recording")
     parser.add_argument(
         "--map",
         action="append",
         default=[],
         metavar="SIGNAL=COLUMN[:UNIT]",
-        help="name a column that is not recognised, or its unit, as in speed=v:km/h",
+        help="name a column that is not recognised, or its unit, as in speed=v:km/h; repeatable",
     )
     parser.add_argument("--mapping", type=Path, metavar="FILE.toml", help="a saved mapping")
     parser.add_argument(
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="such as participant=7 or condition=fog",
+        help="such as participant=7 or condition=fog; repeatable",
     )
     parser.epilog = (
         "Signals: time, speed, gap, lead_speed, x, y, yaw, lane_offset, steering_wheel, throttle, brake, "
@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
     from bridge.offline.importing import import_log
     from bridge.offline.importing.mapping import given_mapping, save_mapping
     from bridge.offline.importing.signals import SIGNALS
+    from bridge.targets import check_new_file
     from controllers import InputError
-    from controllers.newfiles import refuse_existing
     from hil.tables.units import FACTORS
 
     about = dict(split_assignment(text, "participant=7", "--about") for text in args.about)
@@ -48,7 +48,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--about needs a value after the =, as in participant=7.")
     for path in (args.out, args.save_mapping):
         if path is not None:
-            refuse_existing(path)
+            check_new_file(path)
+    if args.save_mapping == args.out:
+        raise InputError("--out and --save-mapping name the same file. Give each its own.")
     imported = import_log(args.log, args.out, given_mapping(args.mapping, args.map), about)
     for name, source in imported.mapping.signals.items():
         if name in imported.measured:

@@ -6,7 +6,12 @@ from pathlib import Path
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folder", nargs="?", metavar="DIR", type=Path, default=Path(), help="(default: the current one)"
+        "folder",
+        nargs="?",
+        metavar="DIR",
+        type=Path,
+        default=Path(),
+        help="for the files (default: the current one)",
     )
 
 

@@ -2,9 +2,9 @@
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bridge.cli.options import add_json, add_recording
 from bridge.cli.output import print_json
 from bridge.text import printable
 
@@ -15,8 +15,8 @@ _SHOWN_EVENTS = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="REC")
-    parser.add_argument("--json", action="store_true", help="everything, with the provenance, as JSON")
+    add_recording(parser)
+    add_json(parser, ", with more events and the provenance")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -6,7 +6,12 @@ from pathlib import Path
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folder", nargs="?", metavar="DIR", type=Path, default=Path("keys"), help="(default: keys)"
+        "folder",
+        nargs="?",
+        metavar="DIR",
+        type=Path,
+        default=Path("keys"),
+        help="for the keys (default keys)",
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bridge.cli.options import add_json, add_recordings, add_set
 from bridge.cli.output import print_json, say
 from bridge.text import printable
 
@@ -18,7 +19,7 @@ _LISTED_MARKS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recordings", type=Path, nargs="+", metavar="REC")
+    add_recordings(parser)
     parser.add_argument(
         "--between",
         nargs=2,
@@ -29,25 +30,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--each", choices=("episode", "mark", "lane-change"), help="a row for each of these")
     parser.add_argument(
-        "--measure", action="append", default=[], metavar="NAME", help="only this one, or these"
+        "--measure", action="append", default=[], metavar="NAME", help="only this one; repeatable"
     )
+    add_set(parser, "a measure's parameter", "ttc.threshold=3")
     parser.add_argument(
-        "--set", action="append", default=[], metavar="MEASURE.KEY=VALUE", help="such as ttc.threshold=3"
+        "--out", type=Path, metavar="FILE.csv", help="a new file for the table (default: print it)"
     )
-    parser.add_argument("--out", type=Path, metavar="FILE.csv")
     parser.add_argument(
         "--long", action="store_true", help="a row for each number, with its unit and parameters"
     )
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from bridge.offline.measures import UNITS, configured, table
     from bridge.recording.drive import Drive
+    from bridge.targets import check_new_file
     from controllers import InputError
 
-    if args.out and (args.out.exists() or args.out.suffix.lower() != ".csv"):
-        raise InputError(f"--out {args.out} must be a new file, whose name ends in .csv.")
+    if args.out:
+        check_new_file(args.out, ".csv")
     measures = configured(_parameters(args.set), map(str.lower, args.measure))
     found: list[Result] = []
     for path in args.recordings:

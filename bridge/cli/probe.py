@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.cli.options import add_endpoints, positive
+from bridge.cli.options import add_endpoints, add_json, add_set, positive
 from bridge.cli.output import print_json, say
 from bridge.text import printable
 
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration",
         type=positive,
         metavar="S",
-        help=f"from `ready` (default {LISTEN:g}; with --move, until done)",
+        help=f"stop this long after `ready` (default {LISTEN:g}; with --move, {MOVE:g} at most)",
     )
     parser.add_argument(
         "--move",
@@ -30,21 +30,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the car may move, along a straight and empty road: send small steps",
     )
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="for the vehicle (default: probed_vehicle.toml)"
+        "--out",
+        type=Path,
+        metavar="FILE.toml",
+        help="a new file for the vehicle (default probed_vehicle.toml, numbered)",
     )
-    parser.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a [wire] setting")
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    add_set(parser, "a [wire] setting", "wire.connect_state=true")
+    add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from bridge.probe.examination import Examination
     from bridge.settings import Settings, load_settings
+    from bridge.targets import check_folder, check_new_file
     from controllers import InputError
 
-    if args.out and (args.out.exists() or not args.move):
-        raise InputError(
-            f"--out needs --move, and a file that does not exist: {args.out} is not overwritten."
-        )
+    if args.out and not args.move:
+        raise InputError("the vehicle for --out is measured by moving the car. Add --move.")
+    if args.out:
+        check_new_file(args.out)
+    elif args.move:
+        check_folder(Path())
     flags = {"wire.state": args.state, "wire.command": args.command, "wire.keys": args.keys}
     settings, examination = load_settings(None, flags, args.set), Examination(args.move)
     if settings != Settings(wire=settings.wire):
@@ -88,15 +94,12 @@ def _listen(examination: "Examination", settings: "WireSettings", seconds: float
 
 
 def _write_vehicle(examination: "Examination", path: Path | None) -> Path | None:
-    from controllers.newfiles import create_new, unused_name
+    from controllers.newfiles import save_text
     from controllers.userfiles import toml_value
 
     if examination.response is None:
         return None
-    path = path or unused_name(Path("probed_vehicle.toml"))
     lines = ["# Measured by `drivebridge probe --move`, at one speed and with small steps.", "version = 1"]
     vehicle = examination.response.vehicle(*examination.size)
     lines += [f"{key} = {toml_value(value)}" for key, value in vehicle.items()]
-    with create_new(path) as file:
-        file.write("\n".join([*lines, ""]).encode())
-    return path
+    return save_text("\n".join([*lines, ""]), path or Path("probed_vehicle.toml"))

@@ -1,14 +1,14 @@
 """Run a recording's models again on the states they saw. Exit 0 only if every output repeats exactly."""
 
 import argparse
-from pathlib import Path
 
 from bridge import __version__
+from bridge.cli.options import add_recording
 from bridge.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="REC")
+    add_recording(parser)
     parser.add_argument(
         "--model",
         metavar="M",

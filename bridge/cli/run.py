@@ -4,20 +4,26 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bridge.cli.options import add_endpoints, positive, whole
+from bridge.cli.options import add_endpoints, add_set, positive, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", nargs="?", type=Path, metavar="CONFIG.toml", help="see `drivebridge init`")
     add_model_arguments(parser)
-    parser.add_argument("--mode", choices=("model", "human", "shared", "takeover"), help="who drives")
-    parser.add_argument("--rate", type=positive, metavar="HZ", help="of the states (default: measured)")
-    parser.add_argument("--deadline-ms", type=positive, metavar="MS", help="(default: 80%% of the period)")
+    parser.add_argument(
+        "--mode", choices=("model", "human", "shared", "takeover"), help="who drives (default model)"
+    )
+    parser.add_argument("--rate", type=positive, metavar="HZ", help="states a second (default: measured)")
+    parser.add_argument(
+        "--deadline-ms", type=positive, metavar="MS", help="for each answer (default: 80%% of the period)"
+    )
     add_endpoints(parser)
     parser.add_argument("--keys", metavar="DIR", help="from `drivebridge keys`; needed beyond loopback")
     parser.add_argument("--mqtt", metavar="URL", help="publish to a broker, such as mqtt://127.0.0.1:1883")
     recording = parser.add_mutually_exclusive_group()
-    recording.add_argument("--record", metavar="FILE", help="(default: a new file in recordings/)")
+    recording.add_argument(
+        "--record", metavar="FILE", help="a new file (default: a dated one in recordings/)"
+    )
     recording.add_argument("--no-record", action="store_true", help="write no recording")
     parser.add_argument("--duration", type=positive, metavar="S", help="stop this long after `ready`")
 
@@ -31,10 +37,8 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lockstep", action="store_true", help="one step per state, with no deadline")
     parser.add_argument("--tuned", action="store_true", help="take what the system permits for steady timing")
     parser.add_argument("--dashboard", type=whole, metavar="PORT", help="serve a live page; 0 takes any port")
-    parser.add_argument("--seed", type=whole, metavar="N", help="(default 0)")
-    parser.add_argument(
-        "--set", metavar="KEY=VALUE", action="append", default=[], help="such as model.params.time_gap=1.2"
-    )
+    parser.add_argument("--seed", type=whole, metavar="N", help="of all that is random (default 0)")
+    add_set(parser, "a setting", "model.params.time_gap=1.2")
 
 
 def model_flags(args: argparse.Namespace) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bridge.cli.options import positive
+from bridge.cli.options import add_set, positive
 from bridge.cli.output import say
 from bridge.cli.rig.common import add_rig_arguments, run_rig
 
@@ -20,15 +20,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rate", type=positive, metavar="HZ", help="states a second (default: the scenario's)"
     )
-    parser.add_argument("--duration", type=positive, metavar="S", help="of an episode, in simulated time")
+    parser.add_argument(
+        "--duration",
+        type=positive,
+        metavar="S",
+        help="of an episode, in simulated time (default: the scenario's)",
+    )
     parser.add_argument("--vehicle", metavar="NAME", help="the car: a shipped vehicle, or a file")
     parser.add_argument(
         "--fmu", type=Path, metavar="MAPPING", help="let an FMU be the car, by this TOML file"
     )
     parser.add_argument("--leader", type=Path, metavar="TABLE", help="play this drive in recorded_leader")
-    parser.add_argument(
-        "--set", metavar="KEY=VALUE", action="append", default=[], help="such as traffic.lead.gap=30"
-    )
+    add_set(parser, "a value of the scenario", "traffic.lead.gap=30")
     add_rig_arguments(parser)
 
 

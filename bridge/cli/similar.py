@@ -9,7 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.cli.options import positive, whole
+from bridge.cli.options import add_as_published, add_json, add_seed, add_workers, positive, whole, within
 from bridge.cli.output import print_json, print_table, say
 from bridge.text import printable
 
@@ -29,19 +29,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help="traffic in highD's layout")
     add("situation", nargs="?", metavar="RECORDING:VEHICLE:FRAME", help="without it, lane changes are listed")
     add("--example", action="store_true", help="first write scripted traffic to DIR, to try the command on")
-    add("--model", default="cei", metavar="M", help="(default cei)")
+    add("--model", default="cei", metavar="M", help="the model to validate (default cei)")
     add("--others", metavar="M", help="the model of the neighbours (default: the same)")
-    add("--as-published", action="store_true", help="the models without our additions")
+    add_as_published(parser)
     add("--count", type=whole, metavar="N", help=f"of situations (default {_NEAREST}; in a list, {_LISTED})")
     add("--runs", type=whole, default=10, metavar="N", help="of each situation (default 10)")
     add("--remaining", type=positive, default=3.0, metavar="S", help="least time left in view (default 3)")
-    add("--rate", type=positive, default=20.0, metavar="HZ", help="of the simulation (default 20)")
-    add("--seed", type=whole, default=0, metavar="N", help="(default 0)")
-    add("--workers", type=whole, metavar="N", help="processes (default: one a core)")
-    add("--scheduler", metavar="ADDRESS", help="use this dask cluster")
-    add("--keep", type=Path, metavar="DIR", help="keep finished runs here, and use those that are there")
-    add("--out", type=Path, metavar="FILE.html", help="(default: similar.html, or the next free name)")
-    add("--json", action="store_true", help="print JSON")
+    add("--rate", type=within(1, 1000), default=20.0, metavar="HZ", help="states a second (default 20)")
+    add_seed(parser)
+    add_workers(parser, keep=True)
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE.html",
+        help="a new file for the page (default similar.html, numbered)",
+    )
+    add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -52,8 +55,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--count and --runs must be at least 1.")
     if args.situation and args.runs * (args.count or _NEAREST) > _MOST_RUNS:
         raise InputError(f"--count times --runs is above the limit of {_MOST_RUNS:,}. Lower one.")
-    if not 1.0 <= args.rate <= 1000.0:
-        raise InputError("--rate must be from 1 to 1000 Hz.")
     if args.example:
         from bridge.offline.similar.example import write_example
 
@@ -94,12 +95,12 @@ def _list(args: argparse.Namespace, recordings: "list[Files]") -> int:
 def _validate(args: argparse.Namespace, recordings: "list[Files]") -> int:
     from bridge.offline.similar import results
     from bridge.offline.similar.page import page_of
-    from bridge.pages.saving import check_folder, check_target
+    from bridge.targets import HTML, check_folder, check_new_file
     from controllers.newfiles import save_text
     from controllers.registry import resolve
 
     if args.out:
-        check_target(args.out)
+        check_new_file(args.out, *HTML)
     else:
         check_folder(Path())
     others, notes = args.others or args.model, list[str]()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bridge.cli.options import whole
+from bridge.cli.options import add_workers
 from bridge.cli.output import print_table, say
 from bridge.text import printable
 
@@ -22,11 +22,15 @@ _SHOWN_MEASURES = 4
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("plan", metavar="PLAN.toml", help="a file, or a shipped plan such as following")
-    add("--out", type=Path, metavar="DIR", help="(default: PLAN-results); a sweep cut off in it goes on")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for the results; a sweep cut off in it goes on (default PLAN-results, numbered)",
+    )
     add("--resume", action="store_true", help="also use the runs of a sweep that has finished in DIR")
     add("--record", action="store_true", help="keep each run's recording")
-    add("--workers", type=whole, metavar="N", help="processes (default: one a core)")
-    add("--scheduler", metavar="ADDRESS", help="use this dask cluster")
+    add_workers(parser, keep=False)
     add("--only", action="append", default=[], metavar="FACTOR=LEVEL", help="only these runs; repeatable")
     add("--list", action="store_true", help="check the plan and list its runs, without running any")
 

@@ -2,8 +2,8 @@
 
 import argparse
 
-from bridge.cli.options import positive, whole
-from bridge.cli.rig.common import add_route_arguments, rate_within, run_rig
+from bridge.cli.options import positive, whole, within
+from bridge.cli.rig.common import add_route_arguments, run_rig
 
 
 def _port(text: str) -> int:
@@ -20,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--blueprint", metavar="ID", help="to spawn (default vehicle.lincoln.mkz_2020)")
     parser.add_argument("--spawn-point", type=whole, metavar="N", help="(default: a free one, by the seed)")
     parser.add_argument("--wander", action="store_true", help="choose at forks by the seed, not straight on")
-    parser.add_argument("--rate", type=rate_within(10, 200), default=20.0, metavar="HZ", help="(default 20)")
+    parser.add_argument(
+        "--rate", type=within(10, 200), default=20.0, metavar="HZ", help="states a second (default 20)"
+    )
     add_route_arguments(parser)
 
 

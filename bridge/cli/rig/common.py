@@ -2,26 +2,16 @@
 
 import argparse
 import sys
-from collections.abc import Callable
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from bridge.cli.options import add_endpoints, positive, whole
+from bridge.cli.options import add_endpoints, add_json, add_seed, positive, whole
 from bridge.cli.output import print_json
 from bridge.text import printable
 
 if TYPE_CHECKING:
     from hil.client import Client
     from hil.rig import Episode, Simulator
-
-
-def rate_within(least: int, most: int) -> Callable[[str], float]:
-    def rate(text: str) -> float:
-        if not least <= (value := positive(text)) <= most:
-            raise argparse.ArgumentTypeError(f"{text} is not from {least} to {most}")
-        return value
-
-    return rate
 
 
 def add_client_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,18 +26,26 @@ def add_client_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_rig_arguments(parser: argparse.ArgumentParser) -> None:
     add_client_arguments(parser)
-    parser.add_argument("--seed", type=whole, default=0, metavar="N", help="of the first episode (default 0)")
+    add_seed(parser, "the first episode")
     parser.add_argument(
-        "--episodes", type=whole, default=1, metavar="N", help="with seeds counting up; 0 runs until stopped"
+        "--episodes",
+        type=whole,
+        default=1,
+        metavar="N",
+        help="with seeds counting up; 0 runs until stopped (default 1)",
     )
-    parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
+    add_json(parser)
 
 
 def add_route_arguments(parser: argparse.ArgumentParser) -> None:
     """For a simulator in which the car follows a route."""
-    parser.add_argument("--duration", type=positive, metavar="S", help="end an episode after this time")
-    parser.add_argument("--distance", type=positive, metavar="M", help="end an episode after this far")
-    parser.add_argument("--desired-speed", type=positive, metavar="M/S", help="(default: the speed limit)")
+    parser.add_argument(
+        "--duration", type=positive, metavar="S", help="of an episode at most, in simulated time"
+    )
+    parser.add_argument("--distance", type=positive, metavar="M", help="of an episode at most")
+    parser.add_argument(
+        "--desired-speed", type=positive, metavar="M/S", help="the driver's (default: the speed limit)"
+    )
     parser.add_argument(
         "--unguided", action="store_true", help="for a person: no target lane, and no obstacles at stop lines"
     )

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.cli.options import positive
+from bridge.cli.options import add_json, positive
 from bridge.cli.output import print_json, say
 from bridge.cli.rig.common import add_client_arguments, open_client
 from bridge.text import printable
@@ -45,7 +45,7 @@ def add_gateway_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             flag, default=default, metavar="ENDPOINT", help=f"bound for a simulator (default {default})"
         )
-    parser.add_argument("--json", action="store_true", help="print the counts as one JSON object")
+    add_json(parser)
 
 
 def run_gateway(mapping: "Mapping", open_port: Callable[[], "Port"], args: argparse.Namespace) -> int:

@@ -2,8 +2,8 @@
 
 import argparse
 
-from bridge.cli.options import positive
-from bridge.cli.rig.common import add_rig_arguments, rate_within, run_rig
+from bridge.cli.options import add_set, positive, within
+from bridge.cli.rig.common import add_rig_arguments, run_rig
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,13 +11,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--env", default="highway", metavar="NAME",
         help="highway (default), highway-fast, racetrack, racetrack-large or racetrack-oval",
     )  # fmt: skip
-    parser.add_argument("--rate", type=rate_within(2, 1000), default=15.0, metavar="HZ", help="(default 15)")
-    parser.add_argument("--duration", type=positive, metavar="S", help="of an episode (default: its own)")
-    parser.add_argument("--desired-speed", type=positive, metavar="M/S", help="(default: the speed limit)")
-    parser.add_argument("--render", action="store_true", help="show highway-env's window")
     parser.add_argument(
-        "--set", metavar="KEY=VALUE", action="append", default=[], help="of its config, as in lanes_count=3"
+        "--rate", type=within(2, 1000), default=15.0, metavar="HZ", help="states a second (default 15)"
     )
+    parser.add_argument(
+        "--duration", type=positive, metavar="S", help="of an episode, in simulated time (default: its own)"
+    )
+    parser.add_argument(
+        "--desired-speed", type=positive, metavar="M/S", help="the driver's (default: the speed limit)"
+    )
+    parser.add_argument("--render", action="store_true", help="show highway-env's window")
+    add_set(parser, "a value of its config", "lanes_count=3")
     add_rig_arguments(parser)
 
 

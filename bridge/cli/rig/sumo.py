@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from bridge.cli.rig.common import add_route_arguments, rate_within, run_rig
+from bridge.cli.options import add_set, within
+from bridge.cli.rig.common import add_route_arguments, run_rig
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     parser.add_argument("--ego", default="ego", metavar="ID", help="the vehicle to take over (default ego)")
     parser.add_argument("--route", nargs="+", default=[], metavar="EDGE", help="add the car, to pass these")
-    parser.add_argument("--rate", type=rate_within(5, 200), default=20.0, metavar="HZ", help="(default 20)")
-    parser.add_argument("--vehicle", default="default", metavar="NAME", help="a shipped vehicle, or a file")
     parser.add_argument(
-        "--set", metavar="KEY=VALUE", action="append", default=[], help="of SUMO, as in end=600"
+        "--rate", type=within(5, 200), default=20.0, metavar="HZ", help="states a second (default 20)"
     )
+    parser.add_argument(
+        "--vehicle", default="default", metavar="NAME", help="the car: a shipped vehicle, or a file"
+    )
+    add_set(parser, "an option of SUMO", "end=600")
     add_route_arguments(parser)
 
 

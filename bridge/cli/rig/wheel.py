@@ -2,13 +2,12 @@
 
 import argparse
 import math
-import os
-import signal
+import threading
 import time
 from contextlib import closing
 from pathlib import Path
 
-from bridge.cli.options import add_endpoints, positive
+from bridge.cli.options import add_endpoints, positive, within
 from bridge.cli.output import print_table
 from bridge.text import printable
 
@@ -18,17 +17,28 @@ SHOW_EVERY = 0.1  # s
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", nargs="?", type=Path, default=Path("wheel.toml"), help="the calibration (default: wheel.toml)"
+        "file",
+        nargs="?",
+        metavar="FILE.toml",
+        type=Path,
+        default=Path("wheel.toml"),
+        help="the calibration (default: wheel.toml)",
     )
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--calibrate", action="store_true", help="make the file, step by step")
     action.add_argument("--list", action="store_true", help="show what is plugged in, with raw readings")
     parser.add_argument(
-        "--angle", type=positive, default=90.0, metavar="DEG", help="to calibrate the wheel at (default 90)"
+        "--angle",
+        type=within(5, 1440),
+        default=90.0,
+        metavar="DEG",
+        help="to calibrate the wheel at (default 90)",
     )
     add_endpoints(parser)
     parser.add_argument("--keys", metavar="DIR", help="the rig's, from `drivebridge keys`")
-    parser.add_argument("--duration", type=positive, metavar="S", help="(default: until Ctrl-C)")
+    parser.add_argument(
+        "--duration", type=positive, metavar="S", help="of wall time (default: until stopped)"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,17 +66,13 @@ def _list() -> None:
 
 
 def _calibrate(path: Path, angle: float) -> None:
+    from bridge.targets import check_new_file
     from controllers.errors import InputError
-    from controllers.newfiles import refuse_existing
     from hil.gateways.wheel.calibration import save_calibration
     from hil.gateways.wheel.devices import Devices
     from hil.gateways.wheel.guide import Guide
 
-    refuse_existing(path)
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise InputError(f"cannot write in the folder {path.parent}. Choose another place.")
-    if not 5.0 <= angle <= 1440.0:
-        raise InputError("--angle is in degrees, from 5 to 1440.")
+    check_new_file(path)
 
     def say(text: str) -> None:
         print("\n".join(map(printable, text.split("\n"))))
@@ -87,33 +93,29 @@ def _send(args: argparse.Namespace) -> None:
     from hil.gateways.wheel.calibration import load_calibration
     from hil.gateways.wheel.devices import Devices
     from hil.gateways.wheel.reader import Reader
+    from hil.stopping import on_signals
 
     calibration = load_calibration(args.file)
     try:
         client = Client(args.state or STATE_ENDPOINT, args.command or COMMAND_ENDPOINT, keys=args.keys)
     except OSError as error:
         raise InputError(str(error)) from error
-    with client, closing(Devices()) as devices, closing(Console()) as console:
+    stopped = threading.Event()
+    with client, closing(Devices()) as devices, closing(Console()) as console, on_signals(stopped.set):
         reader = Reader(calibration, console.say)
         end, shown_at = time.monotonic() + (args.duration or math.inf), 0.0
-        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
-            console.say(f"sending to {client.state_endpoint}. Ctrl-C ends it.")
-            while (now := time.monotonic()) < end:
-                human, marks = reader.read(devices.update())
-                if human or marks:
-                    client.send_input(human=human or None, marks=marks or None)
-                client.latest()  # only so that the commands do not pile up
-                for mark in marks:
-                    console.say(f"mark: {mark}")
-                if console.is_terminal and now - shown_at > SHOW_EVERY:
-                    shown_at = now
-                    console.status(_in_words(human))
-                time.sleep(PERIOD)
-        except KeyboardInterrupt:
-            pass
-        finally:
-            signal.signal(signal.SIGTERM, before)
+        console.say(f"sending to {client.state_endpoint}. Ctrl-C ends it.")
+        while (now := time.monotonic()) < end and not stopped.is_set():
+            human, marks = reader.read(devices.update())
+            if human or marks:
+                client.send_input(human=human or None, marks=marks or None)
+            client.latest()  # only so that the commands do not pile up
+            for mark in marks:
+                console.say(f"mark: {mark}")
+            if console.is_terminal and now - shown_at > SHOW_EVERY:
+                shown_at = now
+                console.status(_in_words(human))
+            time.sleep(PERIOD)
 
 
 def _in_words(human: dict[str, float]) -> str:

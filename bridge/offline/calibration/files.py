@@ -1,14 +1,13 @@
 """Where the parameter files go, and what they say. Nothing is overwritten."""
 
 import itertools
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from bridge import __version__
 from bridge.offline.calibration.fit import DriveFit
-from bridge.pages.saving import check_folder
+from bridge.targets import check_folder
 from bridge.text import printable
 from controllers import InputError
 from controllers.newfiles import refuse_existing, save_text
@@ -28,7 +27,7 @@ def targets(out: Path | None, groups: Sequence[Sequence[Path]], source: str) -> 
     folder = out or Path()
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give --out a folder, or a new name that ends in .toml.")
-    check_folder(next(path for path in (folder, *folder.parents) if os.path.lexists(path)))
+    check_folder(folder)
     return [folder / f"{stem}-{_plain(source.rpartition(':')[2]).lower()}.toml" for stem in stems]
 
 
@@ -52,6 +51,5 @@ def write(target: Path, recipe: Recipe, source: str, fits: Sequence[DriveFit]) -
             about |= {f"{half}_{key}": round(value, 4) for key, value in scores.items() if value is not None}
     warnings = itertools.chain.from_iterable(fit.warnings for fit in fits)
     about["warnings"] = [printable(warning) for warning in dict.fromkeys(warnings)]
-    target.parent.mkdir(parents=True, exist_ok=True)
     kind = load_class(recipe.parts[0].source).Params
     return save_text(parameter_file(source, kind, fits[0].params, about), target)

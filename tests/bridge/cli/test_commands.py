@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from bridge.cli import rig
 from bridge.cli.main import COMMANDS, main
 from bridge.cli.output import print_json, print_table
 from bridge.offline.closed_loop import drive
@@ -16,9 +17,9 @@ from controllers.registry import BUILT_IN, resolve
 from tests.support import DRIVEBRIDGE
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [*COMMANDS, *(f"rig {name}" for name in rig.COMMANDS)])
 def test_every_command_has_help(cli, command):
-    status, text = cli(command, "--help")
+    status, text = cli(*command.split(), "--help")
     assert status == 0 and f"usage: drivebridge {command}" in text
 
 

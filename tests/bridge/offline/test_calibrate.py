@@ -1,5 +1,6 @@
 import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 
@@ -176,12 +177,13 @@ def test_a_kept_fit_is_used_only_for_the_same_recording(cli, tmp_path):
         ("idm --objective gaps", "Did you mean 'gap'"),
         ("idm --train 50", "share"),
         ("idm --prior nan", "--prior"),
-        ("idm --out nowhere/a.toml", "does not exist"),
+        ("idm --out taken/a.toml", "not a folder"),
         ("gm --fix sensitivity --fix free_time_gap", "no parameter left"),
         ("idm+two_point", "one at a time"),
     ],
 )
 def test_bad_input_is_explained(cli, by_idm, arguments, message):
+    Path("taken").touch()
     status, text = cli("calibrate", by_idm, "--model", *arguments.split())
     assert status == 2 and message in text
 

@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -265,10 +266,17 @@ def test_the_table_is_tidy_and_keeps_text_as_text(cli, marked):
         (("--set", "ttc.threshold=-1"), "threshold"),
         (("--set", "threshold=3"), "MEASURE.KEY=VALUE"),
         (("--measure", "sldp"), "Did you mean 'sdlp'"),
-        (("--out", "a.mcap"), "must be a new file"),
+        (("--out", "a.mcap"), "never overwritten"),
+        (("--out", "a.txt"), "must end in .csv"),
     ],
 )
 def test_wrong_usage(cli, marked, arguments, words):
     status, said = cli("measures", "a.mcap", *arguments)
     assert status == 2
     assert words in said
+
+
+def test_a_pattern_that_the_shell_left_is_expanded_and_each_file_counts_once(cli, marked):
+    shutil.copy("a.mcap", "b[1].mcap")
+    status, said = cli("measures", "b[1]*", "*.mcap", "./a.mcap", "--measure", "Speed", "--json")
+    assert status == 0 and [row["file"] for row in json.loads(said)["rows"]] == ["b[1].mcap", "a.mcap"]

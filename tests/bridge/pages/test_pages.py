@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from bridge.pages import saving
 from bridge.pages.markup import Table, badge, page, table, tag
 from bridge.pages.plots import Plot, Series, figures, svg
+from bridge.targets import HTML, check_new_file
 from controllers import InputError
 from controllers.newfiles import save_text
 
@@ -47,9 +47,15 @@ def test_saving_never_overwrites(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("old.html", "exists"), ("no/new.html", "does not exist"), ("new.pdf", r"\.html")]
+    ("name", "cause"),
+    [("old.html", "exists"), ("old.html/a/new.html", "not a folder"), ("new.pdf", r"\.html")],
 )
 def test_a_bad_target_is_refused(tmp_path, name, cause):
     (tmp_path / "old.html").touch()
     with pytest.raises(InputError, match=cause):
-        saving.check_target(tmp_path / name)
+        check_new_file(tmp_path / name, *HTML)
+
+
+def test_a_missing_folder_is_made_only_with_the_page(tmp_path):
+    check_new_file(path := tmp_path / "a" / "b" / "page.html", *HTML)
+    assert not any(tmp_path.iterdir()) and save_text("text", path).read_text() == "text"

@@ -1,5 +1,6 @@
 import itertools
 import math
+import signal
 import time
 from contextlib import closing
 
@@ -237,7 +238,8 @@ def test_through_a_bridge_an_unplugged_device_stops_the_car(plug, start_bridge, 
         assert commands[-1]["accel"] == -3.0 and "pedals" in commands[-1]["detail"]
         pedals.plug_in()
         yield from until(lambda command: command["status"] == "ok" and command["throttle"] == 0.0)
-        raise KeyboardInterrupt
+        signal.raise_signal(signal.SIGINT)
+        yield
 
     steps, update = user(), Devices.update
     monkeypatch.setattr(Devices, "update", lambda self: next(steps) or update(self))

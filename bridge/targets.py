@@ -1,0 +1,26 @@
+"""Checking the place for a command's result, before the work for it is done."""
+
+import os
+from pathlib import Path
+
+from controllers.errors import InputError
+from controllers.newfiles import refuse_existing
+
+HTML = (".html", ".htm")
+
+
+def check_new_file(path: Path, *suffixes: str) -> None:
+    """It must not exist, and must end in one of the suffixes, if any are given."""
+    refuse_existing(path)
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"the name of {path} must end in {suffixes[0]}.")
+    check_folder(path.parent)
+
+
+def check_folder(folder: Path) -> None:
+    """One that does not exist yet is made when the result is written."""
+    nearest = next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)
+    if not os.path.isdir(nearest):
+        raise InputError(f"{nearest} is not a folder. Choose another place.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write in the folder {nearest.resolve()}. Choose another place.")
