@@ -182,13 +182,9 @@ class Client:
         last = self._command
         if time.perf_counter() - self._answered_at <= self.watchdog:
             return last
-        return last._replace(
-            accel=max(min(last.accel, SAFE_STOP_ACCEL), -self._speed() / _STOP_FADE),
-            throttle=0.0,
-            brake=max(last.brake, SAFE_STOP_BRAKE),
-            steer_source="safe_stop",
-            accel_source="safe_stop",
-            status="silent",
+        stop = safe_stop(last)
+        return stop._replace(
+            accel=max(stop.accel, -self._speed() / _STOP_FADE),
             detail=self.refusal or f"no answer from a bridge on {self.command_endpoint}",
         )
 
@@ -249,6 +245,27 @@ class Client:
             if command.seq > self._command.seq:
                 self._answered_at, self.refusal = time.perf_counter(), None
             self._command = command
+
+
+def safe_stop(last: Command) -> Command:
+    """What replaces a command that has stood too long: its steering is held, and its braking never eased."""
+    return last._replace(
+        accel=min(last.accel, SAFE_STOP_ACCEL),
+        throttle=0.0,
+        brake=max(last.brake, SAFE_STOP_BRAKE),
+        steer_source="safe_stop",
+        accel_source="safe_stop",
+        status="silent",
+    )
+
+
+def waiting_notice(client: Client) -> str:
+    """What a rig tells its user while no bridge answers."""
+    return (
+        f"waiting for a bridge: states go to {client.state_endpoint}, and commands are expected on "
+        f"{client.command_endpoint}. Start one with: drivebridge run{' --lockstep' * client.lockstep}"
+        + (f". It last refused a message: {client.refusal}" if client.refusal else "")
+    )
 
 
 def is_local(endpoint: str) -> bool:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from controllers.errors import RunError
-from hil.client import Client, Command, RefusedError
+from hil.client import Client, Command, RefusedError, waiting_notice
 from hil.sim.outcome import Outcome
 from hil.stopping import on_signals
+from hil.timing import QUIET_WAIT
 
-_PATIENCE = 2.0  # s without an answer before the rig says what it waits for
 _GLANCE = 0.1  # s between looks at whether the rig was told to stop
 _LONGEST_BACKLOG = 0.25  # s; a rig that fell further behind the clock does not try to catch up
 _LAST_ANSWER = 1.0  # s to wait for the answer to an episode's last state, which nothing depends on
@@ -65,7 +65,7 @@ class Rig:
         self._stopped = True
 
     def run(self, episodes: int = 1, seed: int = 0) -> Iterator[Episode]:
-        """Each episode as it ends, with seeds counting up. SIGINT and SIGTERM stop it cleanly.
+        """Each episode as it ends, with seeds counting up. A signal to stop ends it cleanly.
 
         Where the simulator raises `RunError` in a step, the episode so far comes first, and then the error.
         """
@@ -109,14 +109,9 @@ class Rig:
     def _insist(self) -> None:
         client, since, said = self._client, time.monotonic(), False
         while not client.wait(_GLANCE, insist=True) and not self._stopped:
-            if not said and time.monotonic() - since > _PATIENCE:
+            if not said and time.monotonic() - since > QUIET_WAIT:
                 said = True
-                self._say(
-                    f"waiting for a bridge: states go to {client.state_endpoint}, and commands are expected "
-                    f"on {client.command_endpoint}. Start one with: drivebridge run"
-                    + (" --lockstep" if client.lockstep else "")
-                    + (f"\nIt last refused a message: {client.refusal}" if client.refusal else "")
-                )
+                self._say(waiting_notice(client))
         if said and not self._stopped:
             self._say("the bridge answers")
 

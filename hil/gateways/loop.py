@@ -6,14 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 from controllers.errors import RunError
-from hil.client import SAFE_STOP_ACCEL, SAFE_STOP_BRAKE, Client, Command, RefusedError
+from hil.client import Client, Command, RefusedError, safe_stop, waiting_notice
 from hil.gateways.station import Station
-
-OVERTAKEN_WITHIN = 0.5  # s; as in the bridge, a state so little behind is late, and no new episode
+from hil.timing import QUIET_WAIT
 
 _GLANCE = 0.001  # s; python-can has nothing to wait on together with a socket, so the two take turns
 _LOCKSTEP_GLANCE = 0.05  # s between looks at whether the gateway was told to stop
-_PATIENCE = 2.0  # s before the gateway says what it waits for
 
 
 class Plant(ABC):
@@ -82,8 +80,8 @@ class Gateway:
         while not self._client.wait(_LOCKSTEP_GLANCE, insist=True):
             if self._stopped or time.perf_counter() >= end:
                 return
-            if time.perf_counter() - self._state_at > _PATIENCE:
-                self._say_once(self._waiting_for_the_bridge())
+            if time.perf_counter() - self._state_at > QUIET_WAIT:
+                self._say_once(waiting_notice(self._client))
         self._was_driven = True
         self._station.readings.command = command = self._client.latest()
         self._plant.apply(command)
@@ -92,7 +90,7 @@ class Gateway:
         station, client = self._station, self._client
         self._pass_up(min(max(station.next_due - station.port.now(), 0.0), _GLANCE))
         if (command := client.latest()).status == "silent":
-            command = _safe_stop(command)
+            command = safe_stop(command)  # which brakes on at rest: the last speed heard may be out of date
         station.readings.command = command
         now = time.perf_counter()
         # Frames of a state that has stopped coming would pass for fresh ones, with their counters moving.
@@ -105,7 +103,7 @@ class Gateway:
             self._plant.apply(command)
         if command.status != "silent":
             if self._is_silent:
-                self._say("the bridge answers")
+                self._say("the bridge answers again" if self._was_driven else "the bridge answers")
             self._was_driven, self._is_silent, self._driven_at = True, False, now
         # An episode begins without a command, which is no news until the watchdog's time has passed.
         elif not self._is_silent and (
@@ -113,7 +111,7 @@ class Gateway:
         ):
             self._is_silent = True
             reason = command.detail if is_fresh else f"{self._plant.awaited} have stopped"
-            self._say(f"safe stop: {reason}" if self._was_driven else self._waiting_for_the_bridge())
+            self._say(f"safe stop: {reason}" if self._was_driven else waiting_notice(self._client))
 
     def _pass_up(self, timeout: float) -> bool:
         if (state := self._plant.next_state(timeout)) is None:
@@ -128,37 +126,18 @@ class Gateway:
 
     def _last_words(self) -> None:
         station = self._station
-        stop = _safe_stop(station.readings.command)._replace(detail="the gateway has ended")
+        stop = safe_stop(station.readings.command)._replace(detail="the gateway has ended")
         station.readings.command = stop
         station.send(entry for entry in station.sent_in_order if "command" in entry.groups)
         if not self._client.lockstep:
             self._plant.apply(stop)
 
     def _say_what_is_awaited(self) -> None:
-        if not self.states and time.perf_counter() - self._state_at > _PATIENCE:
+        if not self.states and time.perf_counter() - self._state_at > QUIET_WAIT:
             counts = "; ".join(line.strip() for line in self._station.tally.lines())
             self._say_once(f"waiting for {self._plant.awaited}", f". So far: {counts}")
-
-    def _waiting_for_the_bridge(self) -> str:
-        client = self._client
-        return (
-            f"waiting for a bridge: states go to {client.state_endpoint}, and commands are expected on "
-            f"{client.command_endpoint}. Start one with: drivebridge run{' --lockstep' * client.lockstep}"
-        )
 
     def _say_once(self, text: str, detail: str = "") -> None:
         if text not in self._said:
             self._said.add(text)
             self._say(text + detail)
-
-
-def _safe_stop(last: Command) -> Command:
-    """It goes on braking at rest, as the bridge's does: the last speed heard may be out of date."""
-    return last._replace(
-        accel=min(last.accel, SAFE_STOP_ACCEL),
-        throttle=0.0,
-        brake=max(last.brake, SAFE_STOP_BRAKE),
-        steer_source="safe_stop",
-        accel_source="safe_stop",
-        status="silent",
-    )

@@ -8,16 +8,16 @@ from controllers.errors import InputError
 from hil.client import Client, Command
 from hil.gateways.assembly import Assembly, checked, inputs_of, with_inputs
 from hil.gateways.fields import EPISODE, STEP, Field, T
-from hil.gateways.loop import OVERTAKEN_WITHIN, Plant
+from hil.gateways.loop import Plant
 from hil.gateways.mapping import Mapping
 from hil.gateways.peer import Peer
-from hil.gateways.port import Port
+from hil.gateways.port import LONGEST_DRAIN, Port
 from hil.gateways.station import Station
 from hil.protocol import Refusal
+from hil.timing import OVERTAKEN_WITHIN
 
 _SPEED = Field("ego", "vx")
 _LATER = math.inf  # the time of a frame in lockstep, until its step is complete
-_LONGEST_DRAIN = 256  # frames; a flood must not hold up the cyclic frames
 
 
 class PlantOnLink(Plant):
@@ -52,7 +52,7 @@ class PlantOnLink(Plant):
 
     def next_state(self, timeout: float) -> dict[str, Any] | None:
         station = self.station
-        for _ in range(_LONGEST_DRAIN):
+        for _ in range(LONGEST_DRAIN):
             if (frame := station.port.receive(timeout)) is None:
                 if self._peer.has_finished:
                     raise EOFError

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from hil.gateways.layout import Layout
 
+LONGEST_DRAIN = 256  # frames taken in at once; a flood must not hold up the cyclic frames
+
 
 class Frame(NamedTuple):
     data: bytes

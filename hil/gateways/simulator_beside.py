@@ -8,9 +8,10 @@ import zmq
 
 from controllers.errors import InputError, RunError
 from hil.client import Client, Command
-from hil.gateways.loop import OVERTAKEN_WITHIN, Plant
+from hil.gateways.loop import Plant
 from hil.gateways.system import SystemUnderTest
 from hil.protocol import MAX_BYTES, VERSION, Input, Refusal, State, decode, encode, only_frame
+from hil.timing import OVERTAKEN_WITHIN
 
 _LINGER = 200  # ms for the last command to leave
 

@@ -10,8 +10,7 @@ from hil.gateways.mapping import Entry, Mapping
 from hil.gateways.port import Frame, Port
 from hil.gateways.readings import Readings
 from hil.gateways.tally import Tally
-
-_TIME_TOLERANCE = 1e-6  # s; so that steps of 0.01 s add up to a period of 0.05 s
+from hil.timing import TIME_TOLERANCE
 
 
 class Heard(NamedTuple):
@@ -45,7 +44,7 @@ class Station:
         """The entries whose turn it is. A cycle keeps its phase, and a missed turn is not made up for."""
         entries = []
         for entry, due in self._due.items():
-            if (late := now - due + _TIME_TOLERANCE) >= 0.0:
+            if (late := now - due + TIME_TOLERANCE) >= 0.0:
                 turns = late // entry.period + 1 if late < math.inf else 0
                 self._due[entry] = due + turns * entry.period if turns else now + entry.period
             if late >= 0.0 or (with_step and STEP in entry.fields):
@@ -84,7 +83,7 @@ class Station:
         """The fields of every message that has not timed out."""
         values: dict[Field, float] = {}
         for entry, heard in list(self.heard.items()):
-            if now - heard.at > entry.timeout + _TIME_TOLERANCE:
+            if now - heard.at > entry.timeout + TIME_TOLERANCE:
                 del self.heard[entry]
                 self.tally.count("timed out", entry.layout.name)
             else:

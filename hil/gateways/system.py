@@ -10,12 +10,11 @@ from hil.gateways.assembly import checked, inputs_of, with_inputs
 from hil.gateways.fields import STEP
 from hil.gateways.mapping import Entry, Mapping
 from hil.gateways.peer import Peer
-from hil.gateways.port import Port
+from hil.gateways.port import LONGEST_DRAIN, Port
 from hil.gateways.station import Station
 from hil.protocol import Refusal, State
 
 _RESEND_PERIOD = 0.5  # s without an answer in lockstep
-_LONGEST_DRAIN = 256  # frames; a flood must not keep the caller for ever
 
 
 class SystemUnderTest:
@@ -114,7 +113,7 @@ class SystemUnderTest:
 
     def listen(self, timeout: float) -> None:
         """Wait so long for a frame, and take in all that have come."""
-        for _ in range(_LONGEST_DRAIN):
+        for _ in range(LONGEST_DRAIN):
             if (frame := self.station.port.receive(timeout)) is None:
                 return
             self.station.take(frame, self._now())

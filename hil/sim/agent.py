@@ -18,8 +18,9 @@ from hil.sim.actor import Actor
 from hil.sim.plant import PLANTS
 from hil.sim.schema import Action, TrafficSpec
 from hil.sim.track import Track
-from hil.sim.traffic import TIME_TOLERANCE, Start, Traffic
+from hil.sim.traffic import Start, Traffic
 from hil.sim.view import View
+from hil.timing import TIME_TOLERANCE
 
 _ACCEL_LIMITS = (-10.0, 4.0)  # m/s², the bridge's defaults
 _STEER_LIMIT = 0.6  # rad

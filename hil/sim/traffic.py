@@ -9,8 +9,8 @@ from hil.sim.actor import Actor
 from hil.sim.paces import Pace, Scripted, pace_for
 from hil.sim.schema import Action, TrafficSpec, Trigger
 from hil.sim.track import Track
+from hil.timing import TIME_TOLERANCE
 
-TIME_TOLERANCE = 1e-6  # s; a sum of steps misses a round time by less
 _SLOWEST_TURN = 2.0  # m/s; a slower car slides to its new lane instead of turning on the spot
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from hil.sim.actor import Actor
+from hil.timing import ROAD_PERIOD, road_is_due
 
-ROAD_PERIOD = 0.9  # s between road windows; under the protocol's second at any rate from 10 Hz
 _MIRROR_SIGHT = 150.0  # m
 
 
@@ -17,7 +17,7 @@ class View:
 
     def new_road(self, t: float) -> dict[str, Any] | None:
         """The road window, if one is due. It lasts for all that can be seen until the next."""
-        if t < self._road_at + ROAD_PERIOD - 1e-6:
+        if not road_is_due(t, self._road_at):
             return None
         self._road_at, viewer = t, self._viewer
         return viewer.track.window(viewer.s - self._behind, viewer.s + self._ahead + viewer.vx * ROAD_PERIOD)

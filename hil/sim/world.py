@@ -18,8 +18,9 @@ from hil.sim.plant import PLANTS, Plant
 from hil.sim.scenario import Scenario, ids_of
 from hil.sim.schema import Event, TrafficSpec
 from hil.sim.track import build_track
-from hil.sim.traffic import TIME_TOLERANCE, Crosser, LaneFollower, Start, Traffic, size_of
+from hil.sim.traffic import Crosser, LaneFollower, Start, Traffic, size_of
 from hil.sim.view import View
+from hil.timing import TIME_TOLERANCE
 
 _LONGEST_STEP = 0.025  # s; a longer one is divided, so that nothing jumps through anything
 _by_s = attrgetter("s")

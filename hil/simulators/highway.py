@@ -17,7 +17,7 @@ from hil.client import Command
 from hil.protocol import MAX_LANES, MAX_OBJECTS
 from hil.rig import Simulator
 from hil.sim.outcome import Collision, Outcome
-from hil.sim.view import ROAD_PERIOD
+from hil.timing import road_is_due
 
 ENVIRONMENTS = ("highway", "highway-fast", "racetrack", "racetrack-large", "racetrack-oval")
 """Those whose road is one chain of sections with the same lanes."""
@@ -122,7 +122,7 @@ class HighwayEnv(Simulator):
         ego["steer"] = -float(self._ego.action["steering"])
         ego["yaw_rate"] = ego["vy"] / (0.5 * ego["length"])  # its axles are at its bumpers
         state = {"t": t, "ego": ego, "objects": objects, "marks": self._marks or None}
-        if t >= self._road_at + ROAD_PERIOD:
+        if road_is_due(t, self._road_at):
             self._road_at, state["road"] = t, route.window(stations[0])
             state["task"] = {"desired_speed": self._desired_speed or self._ego.lane.speed_limit}
         self._note_gap(ego, objects)

@@ -9,9 +9,9 @@ import numpy as np
 from hil.protocol import MAX_OBJECTS
 from hil.sim.actor import Box
 from hil.sim.outcome import Collision, Outcome
-from hil.sim.view import ROAD_PERIOD
 from hil.simulators.course import Course
 from hil.simulators.guide import Guide, Place, StopLine
+from hil.timing import ROAD_PERIOD, TIME_TOLERANCE, road_is_due
 
 Body = dict[str, Any]
 """The protocol's ego or object, with its size."""
@@ -58,7 +58,7 @@ class Journey:
         self.state = {"t": t, "ego": ego, "objects": others, "marks": None}
         state = self.state
         task = {"desired_speed": orders.desired_speed or limit}
-        if is_new_road := t >= self._road_at + ROAD_PERIOD - 1e-6:
+        if is_new_road := road_is_due(t, self._road_at):
             here = course.sections[course.index(self.s)]
             state["road"], self._lane_zero = course.window(start, end, here, here.lane_at(self.offset))
             self._road_at = t
@@ -112,7 +112,7 @@ class Journey:
             outcome.ended = "distance"
         elif own.s + 0.5 * own.length + _END_MARGIN >= self.course.length:
             outcome.ended, self.state["marks"] = "route_end", ["route_end: ego"]
-        elif orders.duration is not None and t >= orders.duration - 1e-6:
+        elif orders.duration is not None and t >= orders.duration - TIME_TOLERANCE:
             outcome.ended = "duration"
 
     def _count_departures(self, own: Place, lane: int, edges: tuple[float, float] | None) -> None:

@@ -24,7 +24,7 @@ def wire(stand_in):
 
 
 def test_real_time_waits_for_the_bridge_and_then_keeps_to_the_clock(stand_in, monkeypatch):
-    monkeypatch.setattr(hil.rig, "_PATIENCE", 0.0)
+    monkeypatch.setattr(hil.rig, "QUIET_WAIT", 0.0)
     said, answered = [], []
 
     def once_it_has_asked(state):
