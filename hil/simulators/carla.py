@@ -14,6 +14,7 @@ from controllers.errors import InputError, RunError, require, unknown
 from hil.client import Command
 from hil.rig import Simulator
 from hil.simulators.carla_route import Route, point_of, yaw_of
+from hil.simulators.course import STOREY
 from hil.simulators.guide import StopLine
 from hil.simulators.journey import SIGHT, Body, Journey, Orders
 
@@ -22,7 +23,6 @@ BLUEPRINT = "vehicle.lincoln.mkz_2020"
 _USUAL_ROUTE, _LONGEST_ROUTE = 10_000.0, 200_000.0  # m
 _SETTLING = 1.0  # s for a car to drop onto its wheels
 _ASIDE = 60.0  # m from the route within which the driver sees others
-_STOREY = 3.0  # m of height between roads that pass over each other
 _FLATTEST = 0.2  # m; a lower prop is driven over
 _LIGHT_SIGHT = 150.0  # m
 _KM_PER_HOUR = 3.6
@@ -258,7 +258,7 @@ class Carla(Simulator):
             return []
         stations, offsets = route.course.locate(np.array(points), s - 0.4 * SIGHT, s + SIGHT)
         road_heights = route.heights[route.course.indices(stations)]
-        seen = (np.abs(offsets) < _ASIDE) & (np.abs(road_heights - heights) < _STOREY)
+        seen = (np.abs(offsets) < _ASIDE) & (np.abs(road_heights - heights) < STOREY)
         return [body for body, is_seen in zip(bodies, seen.tolist(), strict=True) if is_seen]
 
     def _stop_lines(self) -> Iterator[StopLine]:

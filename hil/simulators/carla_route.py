@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from controllers.errors import InputError
-from hil.simulators.course import JUNCTION_MARGIN, SPACING, Course, Section
+from hil.lanes import NARROWEST
+from hil.simulators.course import JUNCTION_MARGIN, SPACING, STOREY, Course, Section
 
 _BEHIND = 20  # points
 _FORK_VIEW = 20.0  # m along each branch at which their directions are compared
 _MOST_BESIDE = 8  # lanes on one side
-_NARROWEST = 2.0  # m; a lane that has tapered below this ends the route
 _PAVED = frozenset({"Shoulder", "Parking", "Biking", "Stop", "Bidirectional"})
 _DRIVEN = frozenset({"Driving", "Entry", "Exit", "OnRamp", "OffRamp"})
 _CROSSABLE = frozenset({"NONE", "Broken", "BrokenBroken", "BottsDots"})
@@ -46,14 +46,14 @@ class Route:
         course, transform = self.course, waypoint.transform
         local = (point_of(transform.location) - course.points) * course.directions.conj()
         aligned = np.cos(np.angle(course.directions) - yaw_of(transform)) > 0.7
-        level = np.abs(self.heights - transform.location.z) < 3.0
+        level = np.abs(self.heights - transform.location.z) < STOREY
         near = np.flatnonzero((np.abs(local) < 0.8 * SPACING) & aligned & level)
         return [float(course.s[i] + local[i].real) for i in near if i - 1 not in near]
 
 
 def _walk(waypoint: Any, direction: str, count: int, chance: random.Random | None) -> Iterator[Any]:
     for _ in range(count):
-        branches = [each for each in getattr(waypoint, direction)(SPACING) if each.lane_width >= _NARROWEST]
+        branches = [each for each in getattr(waypoint, direction)(SPACING) if each.lane_width >= NARROWEST]
         if not branches:
             return
         if len(branches) > 1:

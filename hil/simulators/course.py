@@ -1,23 +1,25 @@
 """A route through another simulator's network, as one smooth line with its lanes."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controllers.road import Array
+from hil.lanes import KINDS, NARROWEST, Slot, side_by_side
+from hil.polyline import Points, stations_of
 from hil.protocol import MAX_LANES
 
 SPACING = 2.0  # m between points; the tightest turn of a junction then has several
 JUNCTION_MARGIN = 2.0  # m of paved ground that is taken to lie beside the lanes in a junction
+STOREY = 3.0  # m of height between roads that pass over each other
 
-Points = NDArray[np.complex128]
 Sides = tuple[float, float, float, float]
 """From right to left, the widths beside the driving lanes: oncoming, shoulder, shoulder, oncoming."""
 
 _MOST_DRIVING = MAX_LANES - 4
-_NARROWEST = 2.0  # m; a lane that has tapered below this has ended
 
 
 class Section(NamedTuple):
@@ -36,9 +38,17 @@ class Section(NamedTuple):
     def edges(self, lane: int) -> tuple[float, float] | None:
         """A lane's right and left edge, if it exists here."""
         i = lane - self.first
-        if 0 <= i < len(self.lines) - 1 and self.lines[i + 1] - self.lines[i] >= _NARROWEST:
+        if 0 <= i < len(self.lines) - 1 and self.lines[i + 1] - self.lines[i] >= NARROWEST:
             return self.lines[i], self.lines[i + 1]
         return None
+
+    def lanes(self) -> dict[Slot, tuple[float, float]]:
+        """The right and left edge of each lane that is here, and of what lies beside them."""
+        lanes = {(0, self.first + i): edges for i, edges in enumerate(pairwise(self.lines))}
+        right, left = self.lines[0] - self.sides[1], self.lines[-1] + self.sides[2]
+        beside = {-2: (right - self.sides[0], right), -1: (right, self.lines[0])}
+        beside |= {1: (self.lines[-1], left), 2: (left, left + self.sides[3])}
+        return lanes | {(group, 0): edges for group, edges in beside.items() if edges[0] < edges[1]}
 
     def holds(self, offset: float) -> bool:
         return self.lines[0] - sum(self.sides[:2]) <= offset <= self.lines[-1] + sum(self.sides[2:])
@@ -54,7 +64,7 @@ class Course:
 
     def __init__(self, points: Points, sections: Sequence[Section]) -> None:
         self.points, self.sections = points, sections
-        self.s: Array = np.concatenate(([0.0], np.cumsum(np.abs(np.diff(points)))))
+        self.s = stations_of(points)
         self.length = float(self.s[-1])
         self.directions = np.exp(1j * np.angle(np.gradient(points)))
         self._ends: dict[int, NDArray[np.intp]] = {}
@@ -96,28 +106,28 @@ class Course:
         span = slice(min(self.index(start), end_index - 2), end_index)
         numbering = {section: i for i, section in enumerate(dict.fromkeys(self.sections[span]))}
         rows = [numbering[section] for section in self.sections[span]]
-        lowest = max(min(section.first for section in numbering), own - _MOST_DRIVING // 2)
-        beyond = min(
-            max(section.first + len(section.lines) for section in numbering), lowest + _MOST_DRIVING + 1
-        )
-        lines = np.array([_all_lines(section, range(lowest, beyond)) for section in numbering]).round(3)
-        edges = [float(line[0]) if (line == line[0]).all() else line[rows].tolist() for line in lines.T]
-        kinds = ["oncoming", "shoulder", *["driving"] * (beyond - lowest - 1), "shoulder", "oncoming"]
-        lanes: list[dict[str, Any]] = []
-        for i, kind in enumerate(kinds):
-            if kind == "driving" or edges[i] != edges[i + 1]:
-                solid = kind != "driving" or i == 2 or lowest + i - 2 in here.solid
-                marking = "solid" if solid else "dashed"
-                lanes.append(
-                    {"right": edges[i], "left": edges[i + 1], "kind": kind, "right_marking": marking}
-                )
-        beside = [lane["kind"] for lane in lanes].index("driving")
+        across = [section.lanes() for section in numbering]
+        present = {slot for lanes in across for slot in lanes}
+        driving = [number for group, number in present if group == 0]
+        lowest = max(min(driving), own - _MOST_DRIVING // 2)
+        numbers = range(lowest, min(max(driving) + 1, lowest + _MOST_DRIVING))
+        slots = sorted([(0, number) for number in numbers] + [slot for slot in present if slot[0]])
+        edges = np.array([side_by_side(lanes, slots) for lanes in across]).round(3)  # section, slot, side
+
+        def offsets(line: Array) -> Any:
+            return float(line[0]) if (line == line[0]).all() else line[rows].tolist()
+
+        lanes = []
+        for (group, number), (right, left) in zip(slots, edges.transpose(1, 2, 0), strict=True):
+            marking = "solid" if group or number == lowest or number in here.solid else "dashed"
+            lanes.append(
+                {
+                    "right": offsets(right),
+                    "left": offsets(left),
+                    "kind": KINDS[group],
+                    "right_marking": marking,
+                }
+            )
         points = self.points[span]
-        return Window({"x": points.real.tolist(), "y": points.imag.tolist(), "lanes": lanes}, lowest - beside)
-
-
-def _all_lines(section: Section, numbers: range) -> list[float]:
-    last, sides = len(section.lines) - 1, section.sides
-    lines = [section.lines[min(max(number - section.first, 0), last)] for number in numbers]
-    right, left = lines[0] - sides[1], lines[-1] + sides[2]
-    return [right - sides[0], right, *lines, left, left + sides[3]]
+        road = {"x": points.real.tolist(), "y": points.imag.tolist(), "lanes": lanes}
+        return Window(road, lowest - slots.index((0, lowest)))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from controllers.errors import InputError, require, unknown
 from hil.client import Command
+from hil.polyline import stations_of
 from hil.protocol import MAX_LANES, MAX_OBJECTS
 from hil.rig import Simulator
 from hil.sim.outcome import Collision, Outcome
@@ -40,16 +41,15 @@ class Route:
         first = sections[0][1]
         centres = [float(first[0].local_coordinates(lane.position(0.0, 0.0))[1]) for lane in first]
         middle, points = 0.5 * centres[-1], []
-        self._lanes = [_lane(lane, middle - centre) for lane, centre in zip(first, centres, strict=True)][
-            ::-1
-        ]
+        self._lanes = [_lane(lane, middle - centre) for lane, centre in zip(first, centres, strict=True)]
+        self._lanes.reverse()
         for _, (leftmost, *_) in sections:
             # Sections meet with steps and overlaps of up to a metre, so their very ends are left out.
             count = min(math.ceil(leftmost.length / _POINT_SPACING), _MOST_POINTS)
             spacing = leftmost.length / count
             points += [_point(leftmost.position((i + 0.5) * spacing, middle)) for i in range(count)]
         self._points = np.array(points)
-        self._s = np.concatenate(([0.0], np.cumsum(np.abs(np.diff(self._points)))))
+        self._s = stations_of(self._points)
         self._is_loop = sections[-1][0] == lane_index[0]
         self._length = self._s[-1] + (abs(points[0] - points[-1]) if self._is_loop else 0.0)
         # On a loop, the window must not meet its own tail.

@@ -22,6 +22,7 @@ from hil.client import Command
 from hil.rig import Simulator
 from hil.shipped import CONFIGS
 from hil.sim.plant import DynamicCar
+from hil.simulators.course import STOREY
 from hil.simulators.guide import StopLine
 from hil.simulators.journey import SIGHT, Body, Journey, Orders, first_touched
 from hil.simulators.sumo_route import Route
@@ -44,7 +45,6 @@ _LONGEST_WAIT = 3600.0  # s of SUMO's time for the car to depart
 _LONGEST_STEP = 0.025  # s, of the car's dynamics
 _FRICTION = 1.0
 _AROUND = 60.0  # m within which the driver also sees what is not on the route
-_STOREY = 3.0  # m of height between roads that pass over each other
 _STEEPEST = 0.15  # gradient
 _LINK_SIGHT = 150.0  # m
 _GIVE_WAY_VIEW = 7.0  # m before its line from which the driver sees into a road that has priority
@@ -188,8 +188,8 @@ class Sumo(Simulator):
         for domain, name, edge in candidates:
             x, y, z = domain.getPosition3D(name)
             distance, rise = math.hypot(x - car.x, y - car.y), abs(z - height)
-            is_on_route = edge in self._route.edges and rise < _STOREY + _STEEPEST * distance
-            if is_on_route or (distance < _AROUND and rise < _STOREY):
+            is_on_route = edge in self._route.edges and rise < STOREY + _STEEPEST * distance
+            if is_on_route or (distance < _AROUND and rise < STOREY):
                 key = name if domain is vehicles else f"person {name}"
                 size = sizes[key] = self._sizes.get(key) or self._size(domain, name, key)
                 yaw, half = math.radians(90.0 - domain.getAngle(name)), 0.5 * size["length"]

@@ -10,7 +10,8 @@ import numpy as np
 
 from controllers.errors import InputError
 from controllers.road import Array
-from hil.simulators.course import JUNCTION_MARGIN, SPACING, Course, Points, Section, Sides
+from hil.polyline import Points, stations_of
+from hil.simulators.course import JUNCTION_MARGIN, SPACING, Course, Section, Sides
 
 _ROUNDING_TIME = 0.2  # s at the speed limit over which the corners of SUMO's polylines are rounded
 _ROUNDING_POINTS = 12  # on either side
@@ -94,10 +95,9 @@ class Route:
             )
         widths, own = [lane.getWidth(each) for each in lanes], slice(usable[0], usable[-1] + 1)
         sides = [0.0, sum(widths[: own.start]), sum(widths[own.stop :]), 0.0]
+        origin = sumo.edge.getFromJunction(name)
         for other in sumo.junction.getOutgoingEdges(sumo.edge.getToJunction(name)):
-            if not other.startswith(":") and sumo.edge.getToJunction(other) == sumo.edge.getFromJunction(
-                name
-            ):
+            if not other.startswith(":") and sumo.edge.getToJunction(other) == origin:
                 opposite = self._lanes(other)
                 for side, outermost, sign in ((0, lanes[0], -1.0), (3, lanes[-1], 1.0)):
                     apart = sign * self._offset(opposite[-1], outermost)
@@ -157,7 +157,7 @@ class Route:
         """The line crosses from the lane that it enters by to the one that it leaves by."""
         shape = self._shape(edge.lanes[entry])
         if entry != leaving:
-            shares = np.linspace(0.0, 1.0, math.ceil(_stations(shape)[-1] / SPACING) + 2)
+            shares = np.linspace(0.0, 1.0, math.ceil(stations_of(shape)[-1] / SPACING) + 2)
             shape = (1.0 - shares) * _at(shape, shares) + shares * _at(
                 self._shape(edge.lanes[leaving]), shares
             )
@@ -235,7 +235,7 @@ def _parallel(
 
 def _sample(pieces: list[_Piece]) -> tuple[Course, Array, list[Link]]:
     shape = np.concatenate([piece.shape for piece in pieces])
-    stations = _stations(shape)
+    stations = stations_of(shape)
     ends = stations[np.cumsum([len(piece.shape) for piece in pieces]) - 1]
     starts = np.concatenate(([0.0], ends[:-1]))
     s = np.linspace(0.0, stations[-1], math.ceil(stations[-1] / SPACING) + 2)
@@ -276,10 +276,6 @@ def _rounded(points: Points, spreads: Array) -> Points:
     return np.asarray((neighbours * weights).sum(axis=1) / weights.sum(axis=1))
 
 
-def _stations(shape: Points) -> Array:
-    return np.concatenate(([0.0], np.cumsum(np.abs(np.diff(shape)))))
-
-
 def _at(shape: Points, shares: Array) -> Points:
-    stations = _stations(shape)
+    stations = stations_of(shape)
     return np.asarray(np.interp(shares * stations[-1], stations, shape))

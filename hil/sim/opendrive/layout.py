@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.errors import InputError
-from controllers.road import Array, LaneKind, Marking
+from controllers.road import Array, Marking
+from hil.lanes import KINDS, Slot, side_by_side
+from hil.polyline import Points
 from hil.protocol import MAX_LANES
-from hil.sim.opendrive.network import Points
 from hil.sim.opendrive.route import Leg, Route
 from hil.sim.schema import LONGEST_ROAD, EgoSpec, Event
 from hil.sim.track import Knot, Profile, Track, TrackLane
@@ -22,11 +23,6 @@ _WIDEST_JOINT = 1.0  # m between lanes that are linked
 _WIDEST_ROAD = 1000.0  # m
 _LANE_CHANGE = 100.0  # m for each lane, where there is room
 _PAVED = {"shoulder", "stop", "border", "parking", "restricted", "biking", "bus"}
-
-Slot = tuple[int, int]
-"""A group from `_KINDS`, and a number in it. Slots rise to the left."""
-
-_KINDS: dict[int, LaneKind] = {-2: "oncoming", -1: "shoulder", 0: "driving", 1: "shoulder", 2: "oncoming"}
 
 
 class Layout(NamedTuple):
@@ -91,10 +87,13 @@ def lay_out(route: Route) -> Layout:
         raise InputError(
             f"the route needs {len(slots)} lanes, and the limit is {MAX_LANES}. Choose a shorter one."
         )
-    edges = np.concatenate([_all_edges(strip, slots) for strip in strips], axis=2)[:, :, kept].round(3)
+    edges = np.concatenate(
+        [side_by_side(strip.lanes, slots) for strip in strips], axis=2
+    )  # slot, side, station
+    edges = edges[:, :, kept].round(3)
     lanes = [
         TrackLane(
-            Profile(stations, right), Profile(stations, left), _KINDS[slot[0]], None, _marking(strips, slot)
+            Profile(stations, right), Profile(stations, left), KINDS[slot[0]], None, _marking(strips, slot)
         )
         for slot, (right, left) in zip(slots, edges.tolist(), strict=True)
     ]
@@ -184,15 +183,6 @@ def _lane_change(leg: Leg, s: Array) -> tuple[int, Array]:
         min(room, _LANE_CHANGE * abs(leg.exit - leg.entry)), 1e-9
     )
     return first, 0.5 - 0.5 * np.cos(math.pi * done.clip(0.0, 1.0))
-
-
-def _all_edges(strip: _Strip, slots: list[Slot]) -> Array:
-    """By slot, side and station. An absent lane has no width, and lies at its neighbour's edge."""
-    edges, edge = [], strip.lanes[min(strip.lanes)][0]
-    for slot in slots:
-        edges.append(strip.lanes.get(slot, (edge, edge)))
-        edge = edges[-1][1]
-    return np.array(edges)
 
 
 def _marking(strips: list[_Strip], slot: Slot) -> Marking | None:

@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
-from numpy.typing import NDArray
 
 from controllers.road import Array
-
-Points = NDArray[np.complex128]
+from hil.polyline import Points, stations_of
 
 _GRID = 0.2  # m; a chord of this length is 1 mm from an arc of 5 m radius
 
@@ -51,7 +49,7 @@ class Curve(NamedTuple):
 
     def trace(self, along: Array) -> tuple[Points, Array]:
         p = np.linspace(0.0, self.end or along[-1], len(along))
-        reached = np.concatenate(([0.0], np.cumsum(np.abs(np.diff(polyval(p, self.coefficients))))))
+        reached = stations_of(np.asarray(polyval(p, self.coefficients), np.complex128))
         p = np.interp(along * (reached[-1] / along[-1] if self.end else 1.0), reached, p)
         coefficients = np.array(self.coefficients)
         points, tangents = (

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from controllers.errors import InputError, unknown
 from controllers.road import Array
+from hil.lanes import NARROWEST
 from hil.sim.opendrive.network import Network, Road, Section
 from hil.sim.schema import LONGEST_ROAD
 
 DRIVING = {"driving", "entry", "exit", "onramp", "offramp", "connectingramp", "sliplane", "bidirectional"}
 DRIVING |= {"mwyentry", "mwyexit"}
-NARROWEST = 2.0  # m; a lane that has tapered below this has ended
 
 Pairs = tuple[tuple[int, int], ...]
 
