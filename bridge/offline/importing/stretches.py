@@ -1,5 +1,6 @@
 """From rows as they were logged to stretches in which time rises and no value is lacking."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -18,6 +19,7 @@ LEFT_OUT = "rows left out for lack of values"
 
 _OUT_OF_ORDER = 0.5  # s; time that goes back further has started again
 _SKIPPED = 1.9  # usual steps; a longer interval lacks a row
+_FINEST = 0.01  # s between rows that are made up. A bus logger's own rows come in far denser bursts
 _ESSENTIAL = ("speed", "position", "x", "y", "lane_offset")
 _OF_LEADER = ("gap", "headway", "lead_position", "time_gap", "lead_speed", "lead_length", "lead_id")
 
@@ -27,7 +29,7 @@ class Stretch:
     t: Array
     signals: dict[str, Array]
     step: float  # s; the log's usual one
-    marks: list[tuple[float, str]] = field(default_factory=list)
+    marks: list[tuple[float, str]] = field(default_factory=list)  # in the order of time
     line: Array = field(default_factory=lambda: np.empty((0, 3)))  # the road: station, x and y
     lane_width: float = 0.0
 
@@ -36,7 +38,7 @@ class Stretch:
         since = self.t[start] if start else -np.inf
         until = self.t[end] if end < len(self.t) else np.inf
         signals = {name: values[start:end] for name, values in self.signals.items()}
-        marks = [mark for mark in self.marks if since <= mark[0] < until]
+        marks = self.marks[bisect_left(self.marks, (since,)) : bisect_left(self.marks, (until,))]
         return Stretch(self.t[start:end], signals, self.step, marks, self.line, self.lane_width)
 
 
@@ -97,7 +99,7 @@ def _in_order(samples: Samples, rows: NDArray[np.intp], step: float, findings: F
         signals[name][filled] = column[rows[known[first]]]
     signals.pop("episode", None)
     marks = [(float(samples.t[row]), samples.marks[row]) for row in rows.tolist() if row in samples.marks]
-    return Stretch(t, signals, step, marks)
+    return Stretch(t, signals, step, sorted(marks, key=lambda mark: mark[0]))
 
 
 def _without_dropouts(run: Stretch, findings: Findings) -> Iterator[Stretch]:
@@ -124,8 +126,8 @@ def _without_dropouts(run: Stretch, findings: Findings) -> Iterator[Stretch]:
 def _bridged_stretch(stretch: Stretch, findings: Findings) -> Stretch:
     """With the rows that short dropouts lack, so that whatever reads the recording can step through them."""
     t, step = stretch.t, stretch.step
-    intervals = np.diff(t)
-    parts = np.where(intervals > _SKIPPED * step, np.round(intervals / step), 1).astype(int)
+    steps = np.diff(t) / max(step, _FINEST)
+    parts = np.where(steps > _SKIPPED, np.round(steps), 1).astype(int)
     places = np.concatenate(([0], np.cumsum(parts)))
     times = np.interp(np.arange(places[-1] + 1), places, t)
     lacking = np.ones(len(times), bool)

@@ -285,3 +285,22 @@ def test_a_battered_log_gives_a_sound_recording_or_a_message(tmp_path, seed):
     assert not drive.is_damaged
     assert np.isfinite([drive[name] for name in ("t", "ego.x", "ego.y", "ego.vx", "accel")]).all()
     assert (np.diff(drive.elapsed) > 0).all()
+
+
+def test_a_log_whose_rows_come_in_bursts_is_not_filled_at_the_rate_of_a_burst(tmp_path):
+    rows = (f"{t:.4f},20,,\n{t + 0.0002:.4f},,30,\n{t + 0.0004:.4f},,,20\n" for t in times(2.0))
+    drive, _ = imported(tmp_path, "time,speed,gap,lead_speed\n" + "".join(rows))
+    assert len(drive) < 300 and drive["gap"] == pytest.approx(30.0) and np.ptp(drive["t"]) > 1.99
+
+
+def test_each_mark_stays_with_its_own_leader_also_where_rows_are_out_of_order(tmp_path):
+    rows = np.array([1, 0, 2, 4, 3, 5, 6, 7, 8])
+    log = {
+        "time": rows / 10,
+        "speed": 20,
+        "gap": 30,
+        "lead_id": rows // 3,
+        "mark": [f"m{row}" for row in rows],
+    }
+    drive, _ = imported(tmp_path, log)
+    assert drive["marks"].tolist() == [f"m{row}" for row in range(9)] and drive["episode"][-1] == 3
