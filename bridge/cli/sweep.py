@@ -1,8 +1,6 @@
 """Run scenarios x models x parameters x seeds from one plan, into one table. See docs/sweeps.md."""
 
 import argparse
-import itertools
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from bridge.offline.measures.table import write_csv
     from bridge.offline.pool import run_jobs
+    from bridge.offline.sweep.folder import files_in, folder_for
     from bridge.offline.sweep.jobs import runs_of, selected
     from bridge.offline.sweep.plan import load_plan
     from bridge.offline.sweep.running import numbers_of, perform
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     from hil.shipped import find
 
     path = find("sweeps", args.plan)
-    plan, folder = load_plan(path), _folder(args, path)
+    plan, folder = load_plan(path), folder_for(path, args.out, args.resume or args.list)
     runs = selected(
         runs_of(plan, path, folder / "recordings" if args.record or plan.record else None), args.only
     )
@@ -63,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     results = run_jobs(perform, jobs, workers=workers, scheduler=args.scheduler, keep=keep, apart=True)
 
     rows = rows_of(runs, results)
-    factors, files = list(rows[0])[: len(factors_of(runs))], _files(folder)
+    factors, files = list(rows[0])[: len(factors_of(runs))], files_in(folder)
     write_csv(rows, files["Table"])
     errors = [f"{run.name}: {row['error']}" for run, row in zip(runs, rows, strict=True) if row["error"]]
     for error in errors[:_SHOWN_ERRORS]:
@@ -97,40 +96,6 @@ def _give_verdicts(
         print_table(summary.header, summary.rows[:_SHOWN_ROWS])
         print()
     print(headline(verdicts))
-
-
-def _files(folder: Path) -> dict[str, Path]:
-    """The first set of names of which none is taken."""
-    names = {"Table": "results{}.csv", "JUnit": "junit{}.xml", "Report": "report{}.html"}
-    sets = ({label: folder / name.format(ending) for label, name in names.items()} for ending in _endings())
-    return next(files for files in sets if not any(file.exists() for file in files.values()))
-
-
-def _endings() -> Iterator[str]:
-    return itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-
-
-def _folder(args: argparse.Namespace, plan: Path) -> Path:
-    """A finished sweep is not reused unless asked: what it tested may have changed since."""
-    from controllers import InputError
-
-    def is_finished(folder: Path) -> bool:
-        return (folder / "results.csv").exists()
-
-    if args.out is None:
-        folders = (Path(f"{plan.stem}-results{ending}") for ending in _endings())
-        if not args.resume:
-            return next(folder for folder in folders if not is_finished(folder))
-        return [Path(f"{plan.stem}-results"), *itertools.takewhile(Path.exists, folders)][-1]
-    if args.out.suffix.lower() == ".csv":
-        raise InputError(
-            f"--out names a folder, which gets results.csv. Try --out {args.out.with_suffix('')}"
-        )
-    if is_finished(args.out) and not (args.resume or args.list):
-        raise InputError(
-            f"{args.out} holds a finished sweep. Give another --out, or add --resume to use its runs again."
-        )
-    return Path(args.out)
 
 
 def _show(rows: list[dict[str, Any]], columns: list[str]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from bridge import fingerprints
 from bridge.live.wire import Wire
 from bridge.settings import DashboardSettings
 from bridge.study.plan import Plan, Trial
@@ -93,13 +94,12 @@ def _design(trial: Trial, recipes: list[Recipe], beside: Path) -> Design:
     settings = {
         key: value for key, value in msgspec.to_builtins(trial.settings).items() if key not in _WIRING
     }
-    sources = [part.source for recipe in recipes for part in recipe.parts]
-    code = [_file_digest(source.rpartition(":")[0]) for source in sources if ".py:" in source]
-    played = [_file_digest(spec.played.file) for spec in scenario.traffic if spec.played] if scenario else []
+    code = [digest for recipe in recipes for digest in fingerprints.of_code(recipe)]
+    files = fingerprints.of_scenario(scenario) if scenario else []
     parts = {
         "condition": (trial.condition, table.practice),
         "instructions": table.instructions,
-        "scenario": (scenario, played, table.duration, table.end_mark),
+        "scenario": (scenario, files, table.duration, table.end_mark),
         "models": (recipes, code),
         "settings": (settings, trial.settings.dashboard.drive),
     }
@@ -117,8 +117,3 @@ def _portable(value: Any, beside: Path) -> Any:
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _file_digest(path: str) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,17 +1,16 @@
 """From what the user asked for to jobs that any worker can run."""
 
-import hashlib
-import inspect
 from collections.abc import Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from bridge import fingerprints
 from bridge.offline.calibration.fit import Job, Method
 from bridge.offline.calibration.space import ranges
 from bridge.recording.reader import Recording
 from controllers import InputError
-from controllers.registry import Recipe, anchored, load_class
+from controllers.registry import Recipe, anchored
 
 
 def jobs_for(
@@ -28,18 +27,11 @@ def jobs_for(
             "rrdm@speed.toml+two_point@steering.toml."
         )
     part = recipe.parts[0]
-    space, code = ranges(part, chosen, fixed), Path(inspect.getfile(load_class(part.source).step))
+    space, code = ranges(part, chosen, fixed), fingerprints.of_code(recipe)
     recipe = replace(recipe, parts=(replace(part, source=anchored(part.source, Path.cwd())),))
     jobs = []
     for group in groups:
         paths = [Recording(path).path.absolute() for path in group]
-        jobs.append(Job(tuple(map(str, paths)), recipe, space, method, _digest([*paths, code])))
+        digest = "".join([*map(fingerprints.of_file, paths), *code])
+        jobs.append(Job(tuple(map(str, paths)), recipe, space, method, digest))
     return jobs
-
-
-def _digest(paths: Sequence[Path]) -> str:
-    total = hashlib.sha256()
-    for path in filter(Path.is_file, paths):
-        with path.open("rb") as file:
-            total.update(hashlib.file_digest(file, "sha256").digest())
-    return total.hexdigest()

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from bridge import fingerprints
 from bridge.offline.closed_loop import samples
 from bridge.offline.similar.behaviour import Behaviour, Episode, Tactic, behaviour_in
 from bridge.offline.similar.situations import Car, Situation, Start
@@ -31,6 +32,7 @@ class Job(Struct, frozen=True):
     others: str  # the model of the neighbours
     rate: float
     traces: bool
+    fingerprint: str  # of the user's models, so that a kept run is not used after an edit
 
 
 def jobs_for(
@@ -43,7 +45,10 @@ def jobs_for(
             recipe, seed=zlib.crc32(f"{recipe.seed} {run} {situation.name}".encode(errors="replace"))
         )
 
-    return [Job(s.start, seeded(s, run), others, rate, run == 0) for run in range(runs) for s in situations]
+    code = "".join(fingerprints.of_code(recipe) + fingerprints.of_model(others))
+    return [
+        Job(s.start, seeded(s, run), others, rate, run == 0, code) for run in range(runs) for s in situations
+    ]
 
 
 def simulate(job: Job) -> Behaviour:

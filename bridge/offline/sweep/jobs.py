@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Struct, structs
 
+from bridge import fingerprints
 from bridge.assignments import beside
 from bridge.offline.check.criteria import Criteria, load_criteria
 from bridge.offline.measures import MEASURES, configured
@@ -104,9 +105,9 @@ class _Maker:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._plan, self._folder = plan, folder
         self._read: Callable[[Path], dict[str, Any]] = cache(read_toml)
-        self._digest: Callable[[Path], bytes] = cache(_digest)
+        self._of_file, self._of_model = cache(fingerprints.of_file), cache(fingerprints.of_model)
         self._criteria, self._mapping = cache(load_criteria), cache(load_mapping)
-        self._scenarios: dict[str, Scenario] = {}
+        self._scenarios: dict[str, tuple[Scenario, list[str]]] = {}
 
     def without_foreign_parameters(self, choices: list[Choice]) -> list[Choice]:
         """A parameter goes to the models that have it. One that none has is left, to be refused."""
@@ -119,7 +120,7 @@ class _Maker:
         ]
 
     def job(self, values: dict[str, Any]) -> Job:
-        scenario = self._scenario(_take(values, "scenario."))
+        scenario, digests = self._scenario(_take(values, "scenario."))
         parameters: dict[str, dict[str, Any]] = {}
         for key, value in _take(values, "measures.").items():
             measure, _, name = key.partition(".")
@@ -142,6 +143,9 @@ class _Maker:
                 raise InputError(f"the fault {name} needs a system under test. Set system.gateway.")
         model = settings.model
         recipe = resolve(model.name, model.params, as_published=model.as_published, failings=model.failings)
+        digests = [*digests, *fingerprints.of_code(recipe), *self._of_measures(parameters)]
+        digests += self._of_measures(criteria.measures) if criteria else []
+        of_system = files_of(mapping, system) if mapping and system else []
         return Job(
             scenario=scenario,
             recipe=recipe,
@@ -151,8 +155,8 @@ class _Maker:
             criteria=criteria,
             system=system,
             runs_alone=mapping is not None and not is_private(mapping),
-            fingerprint=self._fingerprint(_files_of(scenario, recipe)),
-            system_fingerprint=self._fingerprint(files_of(mapping, system) if mapping and system else ()),
+            fingerprint="".join(digests),
+            system_fingerprint="".join(map(self._of_file, of_system)),
         )
 
     def _system(self, values: dict[str, Any]) -> System | None:
@@ -165,37 +169,24 @@ class _Maker:
         parts = resolve(anchored(model, self._folder)).parts
         return {_PARAMETER + name.lower() for part in parts for name in part.params}
 
-    def _scenario(self, changes: dict[str, Any]) -> Scenario:
+    def _scenario(self, changes: dict[str, Any]) -> tuple[Scenario, list[str]]:
+        """With the digests of the files that it names."""
         key = repr(changes)
         if key not in self._scenarios:
             if "name" not in changes:
                 raise InputError('there is no scenario. Name some, as in scenarios = ["cut_in"].')
             path = find("scenarios", str(changes.pop("name")), self._folder)
             changes = beside(self._folder, "", changes)
-            self._scenarios[key] = scenario_from(self._read(path), changes, source=path, folder=path.parent)
-            World(self._scenarios[key])  # some faults show only when the road and the traffic are built
+            scenario = scenario_from(self._read(path), changes, source=path, folder=path.parent)
+            World(scenario)  # some faults show only when the road and the traffic are built
+            self._scenarios[key] = scenario, fingerprints.of_scenario(scenario)
         return self._scenarios[key]
 
-    def _fingerprint(self, files: Iterable[Path]) -> str:
-        return hashlib.sha256(b"".join(map(self._digest, files))).hexdigest()
-
-
-def _files_of(scenario: Scenario, recipe: Recipe) -> list[Path]:
-    models = [part.source for part in recipe.parts]
-    for spec in scenario.traffic:
-        models += (spec.model or "").replace("@", "+").split("+")
-    played = [Path(spec.played.file) for spec in scenario.traffic if spec.played]
-    return played + [Path(re.sub(r"(?<=\.py):\w+$", "", name)) for name in models if Path(name).is_absolute()]
-
-
-def _digest(file: Path) -> bytes:
-    try:
-        if not file.is_file():
-            return b""
-        with file.open("rb") as opened:
-            return hashlib.file_digest(opened, "sha256").digest()
-    except (OSError, ValueError):
-        return b""
+    def _of_measures(self, parameters: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+        for own in parameters.values():
+            for key, value in own.items():
+                if isinstance(value, str):
+                    yield from self._of_model(value) if key.lower() == "model" else [self._of_file(value)]
 
 
 def _take(values: dict[str, Any], prefix: str) -> dict[str, Any]:

@@ -40,7 +40,8 @@ class Result(Struct):
 
 
 def perform(job: Job) -> Result:
-    with tempfile.TemporaryDirectory(prefix="drivebridge-") as folder:
+    # Windows cannot remove a file that an error on its way up still holds open.
+    with tempfile.TemporaryDirectory(prefix="drivebridge-", ignore_cleanup_errors=True) as folder:
         path = Path(folder, "run.mcap")
         try:
             outcome, digest = _drive(job, path)

@@ -46,6 +46,12 @@ class Mine(Controller):
 """
 
 
+ROAD = """<OpenDRIVE><header revMajor="1" revMinor="4"/><road id="1" length="500" junction="-1">
+<planView><geometry s="0" x="0" y="0" hdg="0" length="500"><line/></geometry></planView>
+<lanes><laneSection s="0"><center><lane id="0" type="none"/></center><right><lane id="-1" type="driving">
+<width sOffset="0" a="3.5" b="0" c="0" d="0"/></lane></right></laneSection></lanes></road></OpenDRIVE>"""
+
+
 def table(path):
     with open(path, encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
@@ -164,3 +170,25 @@ def test_the_files_that_a_plan_names_are_beside_the_plan(tmp_path):
     assert job.scenario.ego.vehicle.mass == job.settings.vehicle.mass == 2500
     assert job.measure_parameters["entropy"]["baseline"] == str(tmp_path / "a.mcap")
     assert job.criteria.measures["entropy"]["baseline"] == str(tmp_path / "b.mcap")
+
+
+@pytest.mark.parametrize(
+    ("setting", "file", "old", "new"),
+    [
+        ('scenario.road.opendrive.file = "road.xodr"', "road.xodr", 'a="3.5"', 'a="3.0"'),
+        ('scenario.traffic = [{ gap = 50, model = "idm@me.toml" }]', "me.toml", "1.2", "1.3"),
+        ('measures.gap_error.model = "idm@me.toml"', "me.toml", "1.2", "1.3"),
+        ('measures.entropy.baseline = "me.toml"', "me.toml", "1.2", "1.3"),
+        ('model = "child.py:Child"', "child.py", "pass", "axes = ('accel',)"),
+    ],
+)
+def test_a_run_is_not_resumed_after_an_edit_to_any_file_that_it_names(tmp_path, setting, file, old, new):
+    (folder := tmp_path / "me@home").mkdir()
+    (folder / "empty.toml").write_text("duration = 1")
+    (folder / "me.toml").write_text("[params]\ntime_gap = 1.2")
+    (folder / "child.py").write_text("from controllers.idm import Idm\nclass Child(Idm): pass")
+    (folder / "road.xodr").write_text(ROAD)
+    plan = f'scenarios = ["empty.toml"]\n[set]\n{setting}'
+    before, again = (runs(folder, plan)[0].job for _ in range(2))
+    (folder / file).write_text((folder / file).read_text().replace(old, new))
+    assert before == again != runs(folder, plan)[0].job

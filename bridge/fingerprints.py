@@ -1,0 +1,47 @@
+"""Digests of the user's files that a result depends on, so that an edit to one is noticed."""
+
+import hashlib
+import os
+import sys
+from pathlib import Path
+
+import msgspec
+
+from controllers.registry import BUILT_IN, Recipe, load_class, resolve
+from hil.sim.fmi.mapping import load_mapping
+from hil.sim.scenario import Scenario
+
+
+def of_file(path: Path | str) -> str:
+    """Empty for what is no file, or cannot be read."""
+    try:
+        if not os.path.isfile(path):
+            return ""
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
+
+
+def of_code(recipe: Recipe) -> list[str]:
+    """The module of each model that is not built in, but not what that module imports."""
+    kinds = [load_class(part.source) for part in recipe.parts if part.source not in BUILT_IN]
+    return [of_file(getattr(sys.modules.get(kind.__module__), "__file__", None) or "") for kind in kinds]
+
+
+def of_model(name: str) -> list[str]:
+    """For a model that is known only by its name: its code, and the values in its parameter files."""
+    recipe = resolve(name)
+    values = msgspec.msgpack.encode([part.params for part in recipe.parts])
+    return of_code(recipe) + [hashlib.sha256(values).hexdigest()] * (".toml" in name.lower())
+
+
+def of_scenario(scenario: Scenario) -> list[str]:
+    """What it names, and does not hold itself."""
+    files: list[Path | str] = [spec.played.file for spec in scenario.traffic if spec.played]
+    if scenario.road.opendrive:
+        files.append(scenario.road.opendrive.file)
+    if scenario.ego.fmu:
+        files += [scenario.ego.fmu, load_mapping(Path(scenario.ego.fmu)).fmu]
+    models = dict.fromkeys(spec.model for spec in scenario.traffic if spec.model)
+    return [*map(of_file, files), *(digest for name in models for digest in of_model(name))]
