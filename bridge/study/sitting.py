@@ -1,18 +1,22 @@
 """A participant's sitting: the experimenter starts each trial, and may repeat one, skip one or stop."""
 
 import os
+import sys
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 from msgspec import structs
 
 from bridge.live.console import Console
+from bridge.live.session import Result, Session, run_session
 from bridge.monitor.dashboard.access import TOKEN_VARIABLE, Access
-from bridge.study.drive import Drive
+from bridge.settings import RecordSettings
 from bridge.study.keyboard import Keyboard
 from bridge.study.plan import Plan, Trial
 from bridge.study.register import Enrolment
+from bridge.study.rigs import BuiltInRig, OutsideRig
 from bridge.study.takes import Takes
 from bridge.text import printable
 from controllers.errors import InputError, RunError
@@ -72,12 +76,11 @@ class Sitting:
         position = self._trials.index(trial) + 1
         number, file = self._takes.next_take(trial.name, position)
         try:
-            with closing(Console()) as console:
-                about = self._about(trial, position, number)
-                drive = Drive(self._with_the_same_page(trial), file, about, console, self._keyboard)
-                result = drive.run()
+            result, outcome = self._drive(
+                self._with_the_same_page(trial), file, self._about(trial, position, number)
+            )
         except (InputError, RunError) as error:
-            _say(f"error: {error}")
+            _say(f"error: {error}", sys.stderr)
             return "failed"
         finally:
             self._takes.refresh()
@@ -85,15 +88,27 @@ class Sitting:
         ending = (
             "finished" if take and take.number == number else "failed" if result.failure else "interrupted"
         )
-        _say(f"Take {number} {ending}{': ' * bool(drive.outcome)}{drive.outcome}")
+        _say(f"Take {number} {ending}{': ' * bool(outcome)}{outcome}")
         troubles = [f"{result.counts[name]:,} {name}" for name in _TROUBLES if result.counts.get(name)]
         if troubles:
             _say(f"  Of {result.counts['commands']:,} commands: {', '.join(troubles)}")
         _say("\n".join(f"  {path}" for path in result.files))
         if result.failure:
             self.had_trouble = True
-            _say(f"error: {result.failure}. `drivebridge inspect` shows what the file holds.")
+            _say(f"error: {result.failure}. `drivebridge inspect` shows what the file holds.", sys.stderr)
         return ending
+
+    def _drive(self, trial: Trial, file: Path, about: dict[str, Any]) -> tuple[Result, str]:
+        """With the simulator's outcome, in words."""
+        settings = structs.replace(trial.settings, record=RecordSettings(file=str(file)))
+        with closing(Console()) as console:
+            session, keyboard = Session(settings, console, about), self._keyboard
+            rig: BuiltInRig | OutsideRig
+            if trial.scenario:
+                rig = BuiltInRig(trial, session, console, is_attended=keyboard is not None)
+            else:
+                rig = OutsideRig(trial, session, console, keyboard)
+            return run_session(session, rig), rig.outcome
 
     def _with_the_same_page(self, trial: Trial) -> Trial:
         """A page that is open reconnects by itself, as long as its token stays."""
@@ -120,6 +135,6 @@ class Sitting:
         return about | ({"scenario": trial.scenario.title or trial.table.scenario} if trial.scenario else {})
 
 
-def _say(text: str) -> None:
+def _say(text: str, file: TextIO | None = None) -> None:
     if text:
-        print("\n".join(map(printable, text.split("\n"))), flush=True)
+        print("\n".join(map(printable, text.split("\n"))), file=file, flush=True)

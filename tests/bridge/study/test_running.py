@@ -162,3 +162,15 @@ def test_the_experimenter_starts_ends_repeats_and_interrupts_trials(planned, cli
     assert [event.t for event in events(study.recordings()[2], "takeover_request")] == [pytest.approx(0.05)]
     lines = cli("study", "plan.toml", "--participant", "P1", "--list")[1].splitlines()
     assert lines[-2].endswith(" finished, finished") and lines[-1].endswith("  cut short")
+
+
+def test_a_study_does_not_ask_for_a_rig_while_its_simulator_starts(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("bridge.live.status.FIRST_REMINDER", 0.0)
+    monkeypatch.setattr("bridge.live.console.Console.say", lambda _, text: print(text))
+    (tmp_path / "plan.toml").write_text("""
+        settings.wire = { state = "tcp://127.0.0.1:*", command = "tcp://127.0.0.1:*" }
+        settings.loop.lockstep = true
+        trials = [{ name = "a", scenario = "following", duration = 0.1 }]
+    """)
+    status, said = cli("study", "plan.toml", "--participant", "P1", "--unattended")
+    assert status == 0 and "ready: " in said and "Start your rig" not in said

@@ -1,21 +1,17 @@
-"""One take of a trial: the bridge, with the built-in simulator or an outside rig."""
+"""What runs beside the bridge during a take: the built-in simulator, or a watch on an outside rig."""
 
 import asyncio
 import time
-from pathlib import Path
-from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from bridge.core.events import Event
 from bridge.core.intake import TIME_TOLERANCE
 from bridge.live.companion import SimulatorProcess
 from bridge.live.console import Console
-from bridge.live.session import Result, Session, run_session
+from bridge.live.session import Session
 from bridge.live.wire import Wire
 from bridge.recording.format import Topic, decode_batch
-from bridge.settings import RecordSettings
 from bridge.study.keyboard import Keyboard
 from bridge.study.plan import Trial
 from controllers.errors import RunError
@@ -27,32 +23,20 @@ _REMIND_AFTER = 1.0  # s
 _GLANCE = 0.02  # s
 
 
-class Drive:
-    """Without a keyboard, it is unattended."""
-
-    def __init__(
-        self, trial: Trial, file: Path, about: dict[str, Any], console: Console, keyboard: Keyboard | None
-    ) -> None:
-        self.outcome = ""  # the built-in simulator's, in words
-        self._began_at: dict[int, float] = {}  # each episode, on an outside rig's clock
-        self._trial, self._console, self._keyboard = trial, console, keyboard
-        self._session = Session(
-            replace(trial.settings, record=RecordSettings(file=str(file))), console, about
-        )
-
-    def run(self) -> Result:
-        return run_session(self._session, self._simulate if self._trial.scenario else self._watch_rig)
-
-    async def _simulate(self, wire: Wire) -> None:
-        trial = self._trial
-        if not trial.settings.dashboard.drive:  # there, the session has waited for the page's Start
-            await self._await_person(wire)
+class BuiltInRig(SimulatorProcess):
+    def __init__(self, trial: Trial, session: Session, console: Console, is_attended: bool) -> None:
         arguments = [str(trial.scenario_file), f"--seed={trial.settings.seed}"]
         arguments += [f"--set={key}={toml_value(value)}" for key, value in trial.scenario_settings.items()]
-        simulator = SimulatorProcess(arguments + ["--lockstep"] * trial.settings.loop.lockstep)
-        await simulator(wire)
+        super().__init__(arguments + ["--lockstep"] * trial.settings.loop.lockstep)
+        self.outcome = ""  # in words
+        self._trial, self._session, self._console, self._is_attended = trial, session, console, is_attended
+
+    async def __call__(self, wire: Wire) -> None:
+        if not self._trial.settings.dashboard.drive:  # there, the session has waited for the page's Start
+            await self._await_person(wire)
+        await super().__call__(wire)
         # Ctrl-C reaches the simulator too, and it may be the first to stop.
-        episodes = simulator.report["episodes"] if simulator.report else []
+        episodes = self.report["episodes"] if self.report else []
         if episodes and episodes[0]["ended"]:
             self.outcome = episodes[0]["summary"]
         else:
@@ -63,7 +47,7 @@ class Drive:
         since, has_said = time.monotonic(), False
         while missing := self._missing_input():
             waited = time.monotonic() - since
-            if self._keyboard is None and waited > INPUT_PATIENCE:
+            if not self._is_attended and waited > INPUT_PATIENCE:
                 raise RunError(f"no input came from the person's {missing} on {wire.state_endpoint}.")
             if waited > _REMIND_AFTER and not has_said:
                 has_said = True
@@ -80,7 +64,17 @@ class Drive:
         pedals = speed_mode != "model" and human.brake is None
         return " and ".join(name for name, missing in (("wheel", wheel), ("pedals", pedals)) if missing)
 
-    async def _watch_rig(self, wire: Wire) -> None:
+
+class OutsideRig:
+    """Without a keyboard, it is unattended."""
+
+    outcome = ""  # it tells none
+
+    def __init__(self, trial: Trial, session: Session, console: Console, keyboard: Keyboard | None) -> None:
+        self._trial, self._session, self._console, self._keyboard = trial, session, console, keyboard
+        self._began_at: dict[int, float] = {}  # each episode, on the rig's clock
+
+    async def __call__(self, wire: Wire) -> None:
         """A rig's silence ends nothing, as it may have crashed."""
         session = self._session
         session.journal.listeners.append(self._look_for_the_end)
