@@ -81,9 +81,9 @@ def _counted(**counts: int) -> str:
 
 
 def _wholeness(summary: "Summary") -> str:
-    if summary.complete:
-        return "complete"
-    reasons = [] if summary.ended else ["it has no end marker, so the run was cut off or is still going"]
-    reasons += [f"{summary.lost:,} records were lost"] if summary.lost else []
-    reasons += [f"{summary.damaged:,} records are damaged"] if summary.damaged else []
-    return f"INCOMPLETE: {'; '.join(reasons) or 'it is the later part of a run'}"
+    from bridge.recording.format import End
+    from bridge.recording.summary import gaps_in
+
+    end = None if summary.ended is None else End(summary.ended, lost=summary.lost)
+    gaps = gaps_in(summary.provenance, end, summary.damaged > 0)
+    return f"INCOMPLETE: {'; '.join(gaps)}" if gaps else "complete"

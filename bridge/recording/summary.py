@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from bridge.core.events import Event
-from bridge.recording.format import Decision, End, Topic
+from bridge.recording.format import Decision, End, Provenance, Topic
 from bridge.recording.reader import Moments, Recording
 from bridge.recording.timeline import Scenes
 from controllers import Scene
@@ -89,6 +89,14 @@ class Summary(Struct, kw_only=True):
     provenance: Any
 
 
+def gaps_in(provenance: Provenance, end: End | None, is_damaged: bool) -> list[str]:
+    """The reasons why a recording is not whole."""
+    gaps = [] if end else ["it has no end marker, so the run was cut off or is still going"]
+    gaps += [f"{end.lost:,} records were lost"] if end and end.lost else []
+    gaps += ["some records are damaged"] if is_damaged else []
+    return gaps + ["it is the later part of a run"] * ("continues" in provenance.about)
+
+
 def summarise(recording: Recording) -> Summary:
     provenance = recording.provenance
     models = [ModelSummary(recipe.name) for recipe in provenance.models]
@@ -126,7 +134,7 @@ def summarise(recording: Recording) -> Summary:
     summary.damaged = recording.damaged
     if end is not None:
         summary.ended, summary.lost = end.reason, end.lost
-        summary.complete = not (end.lost or recording.damaged or "continues" in provenance.about)
+    summary.complete = not gaps_in(provenance, end, recording.damaged > 0)
     return summary
 
 

@@ -6,6 +6,7 @@ from bridge.offline.check.criteria import Timing
 from bridge.recording.drive import Drive
 from bridge.recording.format import Topic
 from bridge.recording.reader import Recording
+from bridge.recording.summary import gaps_in
 
 
 def flaws_of(drive: Drive, timing: Timing) -> list[str]:
@@ -17,10 +18,8 @@ def flaws_of(drive: Drive, timing: Timing) -> list[str]:
             end = value
         elif value.command.status == "late" or (value.latency or 0.0) > (value.deadline or np.inf):
             late.add(value.tick)
-    if end is None:
-        flaws.append("the recording is incomplete: it has no end marker")
-    elif end.lost or drive.is_damaged or recording.damaged or "continues" in drive.provenance.about:
-        flaws.append("the recording is incomplete: records are lost, damaged or in another file")
+    if gaps := gaps_in(drive.provenance, end, drive.is_damaged or recording.damaged > 0):
+        flaws.append(f"the recording is incomplete: {', and '.join(gaps)}")
     if not len(drive):
         flaws.append("the recording has no states")
     return flaws + (_timing_flaws(drive, len(late), timing) if is_live else [])

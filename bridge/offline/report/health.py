@@ -9,7 +9,7 @@ from bridge.recording.drive import Drive
 from bridge.recording.format import End, Topic
 from bridge.recording.reader import Recording
 from bridge.recording.rows import model_prefixes
-from bridge.recording.summary import Spread
+from bridge.recording.summary import Spread, gaps_in
 
 
 class Health(NamedTuple):
@@ -35,10 +35,7 @@ def health_of(recording: Recording, drive: Drive) -> Health:
         statuses[value.command.status] += 1
         if value.latency is not None and value.deadline is not None:
             deadline, past_deadline = value.deadline, past_deadline + (value.latency > value.deadline)
-    gaps = [] if end else ["it has no end marker, so the run was cut off or is still going"]
-    gaps += [f"{end.lost:,} records were lost"] if end and end.lost else []
-    gaps += ["some records are damaged"] if drive.is_damaged or recording.damaged else []
-    gaps += ["it is the later part of a run"] if "continues" in drive.provenance.about else []
+    gaps = gaps_in(drive.provenance, end, drive.is_damaged or recording.damaged > 0)
     return Health(gaps, dict(statuses), past_deadline, deadline, _spreads(recording, drive))
 
 
