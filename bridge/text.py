@@ -1,4 +1,6 @@
-"""Keeping users' text as text, wherever it is shown."""
+"""Keeping users' text as text, wherever it is shown or searched."""
+
+from fnmatch import fnmatchcase
 
 
 def printable(text: str) -> str:
@@ -11,3 +13,8 @@ def printable(text: str) -> str:
 def spreadsheet_text(text: str) -> str:
     """For a CSV cell: a leading apostrophe keeps a spreadsheet from taking it for a formula."""
     return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+
+
+def matches(text: str, pattern: str) -> bool:
+    """In any letter case, with `*` for any text. No other character is special."""
+    return fnmatchcase(text.casefold(), pattern.casefold().replace("[", "[[]").replace("?", "[?]"))

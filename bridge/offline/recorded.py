@@ -7,15 +7,21 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bridge.offline.ghost_car import AXES, PERIOD, goes_on, is_due
+from bridge.recording.drive import Drive
 from bridge.recording.reader import Moment, Recording
 from bridge.recording.timeline import Scenes
 from controllers import InputError, Scene
 from controllers.base import Axis
 
+LONGEST_DRIVE = 7200.0  # s that a model is fitted to or scored on; a longer drive is sampled
 RUN_IN = 30  # scenes before a stretch that a model is shown, where there are any
 _CREEPING = 0.5  # m/s
 _BLOCK = 60.0  # s; what is kept or left out as a whole
+_SEARCHED = 4096  # rows at a time
 
 
 class Stretch(NamedTuple):
@@ -40,6 +46,10 @@ class RecordedDrive:
     stretches: list[Stretch]
     duration: float  # s, of the whole recording
     is_sampled: bool
+
+
+Placed = list[tuple[Stretch, NDArray[np.intp]]]
+"""Stretches, each with the drive's row of each of its scenes."""
 
 
 def duration_of(stretches: Iterable[Stretch]) -> float:
@@ -71,6 +81,22 @@ def load_drive(path: Path, limit: float = math.inf, moments: Iterable[Moment] | 
     # Without a lane offset, an imported log's road is made from the car's own path.
     axes = AXES if not isinstance(measured, list) or "lane_offset" in measured else AXES[:1]
     return RecordedDrive(path, axes, stretches, clock, stride > 1)
+
+
+def placed(drive: Drive, stretches: list[Stretch]) -> Placed:
+    t, x, episodes = drive["t"], drive["ego.x"], drive["episode"]
+    found: Placed = []
+    for stretch in stretches:
+        first, after = stretch.scenes[0], int(found[-1][1][-1]) if found else 0
+        start = after
+        for window in (slice(row, row + _SEARCHED) for row in range(after, len(t), _SEARCHED)):
+            if (is_it := (t[window] == first.t) & (x[window] == first.ego.x)).any():
+                start = window.start + int(is_it.argmax())
+                break
+        end = int(np.searchsorted(episodes, episodes[start], "right"))
+        rows = start + np.searchsorted(t[start:end], [scene.t for scene in stretch.scenes])
+        found.append((stretch, np.minimum(rows, end - 1)))
+    return found
 
 
 def _at_ten_hertz(moments: Iterable[Moment]) -> Iterator[tuple[float, Moment]]:

@@ -17,13 +17,12 @@ from bridge.offline.calibration.objectives import OBJECTIVES, parts_for, split, 
 from bridge.offline.calibration.search import Search
 from bridge.offline.calibration.space import Range, values_at
 from bridge.offline.calibration.trial import ModelFault, Trial
-from bridge.offline.recorded import RecordedDrive, Stretch, duration_of, load_drive
+from bridge.offline.recorded import LONGEST_DRIVE, RecordedDrive, Stretch, duration_of, load_drive
 from controllers import InputError
 from controllers.errors import RunError, unknown
 from controllers.registry import Recipe, load_class
 from controllers.road import Array
 
-LONGEST_DRIVE = 7200.0  # s; a longer one is sampled
 RUNS_BY_LAW, RUNS_BY_STEPS = 600, 150
 STEPPED_SECONDS = 300.0
 _PRIOR = 0.02 * 30.0  # s; over the time fitted, it weighs the squared logarithm of each parameter's change

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from bridge.offline.check.signals import OCCURRENCES, Signals, matches
+from bridge.offline.check.signals import OCCURRENCES, Signals
 from bridge.offline.measures.base import Mask
+from bridge.text import matches
 from controllers.errors import InputError, unknown
 from hil.protocol import Source, Status
 

@@ -1,6 +1,5 @@
 """All that a criterion can name: a recording's columns, its measures, its marks and its events."""
 
-import fnmatch
 import math
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,16 +10,12 @@ import numpy as np
 from bridge.offline.measures import UNITS, configured, measured, whole
 from bridge.offline.measures.base import Mask
 from bridge.recording.drive import Column, Drive
+from bridge.text import matches
 from controllers.errors import InputError, unknown
 
 OCCURRENCES = ("mark", "event")
 _ENDLESS = ("ttc", "time_gap", "min_ttc")
 """Without a value these are infinite, provided that there was a leader to measure against."""
-
-
-def matches(text: str, pattern: str) -> bool:
-    """In any letter case, with `*` for any text."""
-    return fnmatch.fnmatchcase(text.lower(), pattern.lower().replace("[", "[[]").replace("?", "[?]"))
 
 
 class Signals:

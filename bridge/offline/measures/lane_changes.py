@@ -1,5 +1,7 @@
 """Lane changes, and the gaps that were accepted for them (de Roodt 2025, section 4.4.2)."""
 
+from bisect import bisect_left
+from operator import attrgetter
 from typing import ClassVar, Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -39,14 +41,16 @@ class LaneChanges(Measure, frozen=True):
         drive, t = segment.drive, segment.drive["t"]
         if not drive.has("lane_offset"):
             return {}
-        changes = [change for change in self.find(drive) if segment.start <= change.crossing < segment.end]
+        every, crossing = self.find(drive), attrgetter("crossing")
+        first, end = (bisect_left(every, row, key=crossing) for row in (segment.start, segment.end))
+        changes = every[first:end]
         values: dict[str, list[float]] = {}
         for change in changes:
             found = {"lane_change_duration": t[change.end] - t[change.start], **_accepted(drive, change)}
             for name, value in found.items():
                 values.setdefault(name, []).append(value)
-        first = {"lane_change_start": t[changes[0].start]} if changes else {}
-        return {"lane_changes": len(changes), **first, **{k: float(np.mean(v)) for k, v in values.items()}}
+        start = {"lane_change_start": t[changes[0].start]} if changes else {}
+        return {"lane_changes": len(changes), **start, **{k: float(np.mean(v)) for k, v in values.items()}}
 
     def find(self, drive: Drive) -> list[Change]:
         known = _found.setdefault(drive, {})

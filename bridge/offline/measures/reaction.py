@@ -2,12 +2,12 @@
 
 import math
 from bisect import bisect_left
-from fnmatch import fnmatchcase
 from typing import ClassVar
 
 import numpy as np
 
 from bridge.offline.measures.base import Deceleration, Degrees, Mask, Measure, Pedal, Seconds, Segment, least
+from bridge.text import matches
 
 
 class ReactionTime(Measure, frozen=True):
@@ -24,13 +24,11 @@ class ReactionTime(Measure, frozen=True):
     steering: Degrees = 5.0  # at the hand wheel, from its angle at the mark
 
     def of(self, segment: Segment) -> dict[str, float]:
-        drive, wanted = segment.drive, self.mark.casefold()
+        drive = segment.drive
         marks = drive.marks[
             bisect_left(drive.marks, (segment.start,)) : bisect_left(drive.marks, (segment.end,))
         ]
-        mark = next(
-            (m for m in marks if fnmatchcase(text := m.text.casefold(), wanted) or text == wanted), None
-        )
+        mark = next((mark for mark in marks if matches(mark.text, self.mark)), None)
         if mark is None:
             return {}
         after = segment.after(mark.row, self.window)

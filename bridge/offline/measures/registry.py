@@ -2,37 +2,34 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from pkgutil import resolve_name
 from typing import Any
 
 from bridge.offline.measures.base import Measure, Segment
-from bridge.offline.measures.braking import BrakingResponse
-from bridge.offline.measures.encroachment import PostEncroachmentTime
-from bridge.offline.measures.entropy import SteeringEntropy
-from bridge.offline.measures.following import Drac, Headway, TimeToCollision
-from bridge.offline.measures.gap_error import GapError
-from bridge.offline.measures.lane_changes import LaneChanges
-from bridge.offline.measures.lane_keeping import Sdlp, TimeToLineCrossing
-from bridge.offline.measures.reaction import ReactionTime
-from bridge.offline.measures.reversals import FineReversals, Reversals
-from bridge.offline.measures.speed import Speed
 from controllers.errors import InputError, unknown
 from controllers.userfiles import convert
 
+
+def _load(target: str) -> type[Measure]:
+    kind: type[Measure] = resolve_name(f"{__package__}.{target}")
+    return kind
+
+
 MEASURES: dict[str, type[Measure]] = {
-    "speed": Speed,
-    "sdlp": Sdlp,
-    "tlc": TimeToLineCrossing,
-    "reversals": Reversals,
-    "fine_reversals": FineReversals,
-    "entropy": SteeringEntropy,
-    "headway": Headway,
-    "ttc": TimeToCollision,
-    "drac": Drac,
-    "pet": PostEncroachmentTime,
-    "reaction": ReactionTime,
-    "braking": BrakingResponse,
-    "lane_change": LaneChanges,
-    "gap_error": GapError,
+    "speed": _load("speed:Speed"),
+    "sdlp": _load("lane_keeping:Sdlp"),
+    "tlc": _load("lane_keeping:TimeToLineCrossing"),
+    "reversals": _load("reversals:Reversals"),
+    "fine_reversals": _load("reversals:FineReversals"),
+    "entropy": _load("entropy:SteeringEntropy"),
+    "headway": _load("following:Headway"),
+    "ttc": _load("following:TimeToCollision"),
+    "drac": _load("following:Drac"),
+    "pet": _load("encroachment:PostEncroachmentTime"),
+    "reaction": _load("reaction:ReactionTime"),
+    "braking": _load("braking:BrakingResponse"),
+    "lane_change": _load("lane_changes:LaneChanges"),
+    "gap_error": _load("gap_error:GapError"),
 }
 
 UNITS = {number: unit for kind in MEASURES.values() for number, unit in kind.gives.items()}

@@ -2,7 +2,6 @@
 
 import re
 from bisect import bisect_right
-from fnmatch import fnmatchcase
 from typing import Literal
 
 import numpy as np
@@ -11,6 +10,7 @@ from bridge.core.intake import TIME_TOLERANCE
 from bridge.offline.measures.base import Segment
 from bridge.offline.measures.lane_changes import LaneChanges
 from bridge.recording.drive import Drive
+from bridge.text import matches
 
 Each = Literal["episode", "mark", "lane-change"]
 
@@ -61,9 +61,8 @@ def each(drive: Drive, kind: Each) -> list[Segment]:
 def _rows_of(drive: Drive, place: str, *, is_end: bool) -> list[int]:
     wanted, t = place.strip().casefold(), drive["t"]
     texts = [(mark.row, mark.text.strip().casefold()) for mark in drive.marks]
-    rows = [row for row, text in texts if text == wanted] or [
-        r for r, text in texts if fnmatchcase(text, wanted)
-    ]
+    rows = [row for row, text in texts if text == wanted]
+    rows = rows or [row for row, text in texts if matches(text, wanted)]
     if rows:
         return sorted(set(rows))
     if wanted in ("start", "end"):

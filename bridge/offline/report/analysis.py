@@ -13,8 +13,7 @@ from bridge.offline.comparison.tally import Tally, tally
 from bridge.offline.ghost_car import axes_of
 from bridge.offline.ghosts import HORIZON
 from bridge.offline.measures import MEASURES, configured, measured, whole
-from bridge.offline.measures.gap_error import placed
-from bridge.offline.recorded import RecordedDrive, load_drive
+from bridge.offline.recorded import RecordedDrive, load_drive, placed
 from bridge.offline.report.health import Health, health_of
 from bridge.offline.report.risks import Risks
 from bridge.offline.report.style_fit import style_of

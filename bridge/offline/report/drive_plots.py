@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bridge.offline.measures.base import Segment
+from bridge.offline.measures import whole
 from bridge.offline.measures.lane_keeping import TimeToLineCrossing
 from bridge.offline.report.analysis import ModelRun, TimeSeries
 from bridge.offline.report.risks import RISKS
@@ -121,10 +121,9 @@ def commands(series: TimeSeries) -> list[Plot]:
 
 def risks(series: TimeSeries) -> list[Plot]:
     drive, plots = series.drive, []
-    whole = Segment(drive, 0, len(drive), "whole")
     times = {"Time gap": drive["time_gap"], "Time to collision": drive["ttc"]}
     if drive.has("lane_offset"):
-        times["Time to line crossing (Yuan et al.)"] = TimeToLineCrossing().series(whole)
+        times["Time to line crossing (Yuan et al.)"] = TimeToLineCrossing().series(whole(drive))
     for title, values in times.items():
         if (values < _LONGEST_TIME).any():
             line = _line(drive, "", np.where(values < _LONGEST_TIME, values, np.nan), _DRIVER)
@@ -146,8 +145,8 @@ def latency(drive: Drive, deadline: float | None) -> Plot:
 
 
 def _controls(drive: Drive) -> list[Plot]:
-    whole, plots = Segment(drive, 0, len(drive), "whole"), []
-    wheel = np.degrees(whole.control("steering_wheel"))
+    plots = []
+    wheel = np.degrees(whole(drive).control("steering_wheel"))
     if (np.abs(wheel) > 0.01).any():
         plots.append(_over_time(drive, "Steering wheel", "degrees", [_line(drive, "", wheel, _DRIVER)]))
     pedals = [

@@ -280,3 +280,10 @@ def test_a_pattern_that_the_shell_left_is_expanded_and_each_file_counts_once(cli
     shutil.copy("a.mcap", "b[1].mcap")
     status, said = cli("measures", "b[1]*", "*.mcap", "./a.mcap", "--measure", "Speed", "--json")
     assert status == 0 and [row["file"] for row in json.loads(said)["rows"]] == ["b[1].mcap", "a.mcap"]
+
+
+def test_only_the_star_is_special_in_a_mark(tmp_path):
+    marks = [(1.0, "mark", "Task [a] on?"), (2.0, "mark", "task a on!")]
+    drive = recorded(tmp_path / "a.mcap", times(3.0), lambda t: {"ego": body(20 * t, 0, 20)}, marks)
+    assert [segment.start for segment in between(drive, "task [a]*", "end")] == [10]
+    assert [segment.start for segment in between(drive, "*on?", "end")] == [10]
