@@ -11,7 +11,7 @@ from bridge.core.intake import Intake, Tick
 from bridge.core.safe_stop import SAFE_STOP_ACCEL
 from bridge.probe.consistency import check_motion, check_optional_keys, check_road, yaw_reading
 from bridge.probe.findings import Finding
-from bridge.probe.manoeuvre import Manoeuvre
+from bridge.probe.manoeuvre import DURATION, Manoeuvre
 from bridge.probe.response import Response
 from bridge.probe.track import Sample, Track
 from bridge.recording.summary import Spread
@@ -212,7 +212,8 @@ class Examination:
             )
             yield Finding("commands", "fault", f"could not be measured: {reason}")
         else:
-            during = [sample for sample in self._ego if steps.began <= sample.t <= steps.ended]
+            end = min(steps.ended, steps.began + 2.0 * DURATION)  # `t` may have leapt, by any amount
+            during = [sample for sample in self._ego if steps.began <= sample.t <= end]
             if len(during) < 20:
                 yield Finding("commands", "fault", "could not be measured: too few states came. Is `t` in s?")
                 return

@@ -51,18 +51,11 @@ class Search:
         self._costs: dict[tuple[float, ...], float] = {}
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=8 * (len(start) + 1))
         self._limit = math.inf
+        self.best, self._lowest = start.copy(), math.inf  # the point, and its cost
         self.runs = 0
         self.settled = False  # whether more runs are unlikely to find much
         self._fade = 1.0  # of the prior, at the best point
         self.residuals(start)
-
-    @property
-    def best(self) -> Array:
-        return np.array(min(self._costs, key=self._costs.__getitem__))
-
-    @property
-    def _lowest(self) -> float:
-        return min(self._costs.values())
 
     def descend_from_samples(self, runs: int) -> None:
         """For a smooth cost: a Latin hypercube, and then Gauss-Newton descents from its best points."""
@@ -134,7 +127,7 @@ class Search:
         fade = min(error / _EXACT**2 + _FAINTEST**2, 1.0)
         cost = error + fade * float(np.square(self._pull * (point - self._start)).sum())
         if not self._costs or cost < self._lowest:
-            self._fade = fade
+            self.best, self._lowest, self._fade = point.copy(), cost, fade
         self._costs[tuple(point.tolist())] = cost
         return found
 
