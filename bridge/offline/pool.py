@@ -26,6 +26,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 ATTEMPTS = 3  # of a job whose worker is lost
+_GLANCE = 0.2  # s; on Windows, Ctrl-C does not break an endless wait
 _LOG_EVERY = 5.0  # s between lines of progress, where no terminal can show a bar
 
 
@@ -137,7 +138,7 @@ def _in_processes(function: Callable[[Any], Any], jobs: Mapping[int, Any], count
                     running[worker.submit(_attempt, function, jobs[number])] = waiting.popleft(), worker
                 except BrokenProcessPool:  # it died while idle
                     idle.append(_worker())
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _GLANCE, FIRST_COMPLETED).done:
                 number, worker = running.pop(future)
                 lost = isinstance(future.exception(), BrokenProcessPool)
                 idle.append(_worker() if lost else worker)

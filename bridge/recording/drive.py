@@ -174,7 +174,8 @@ def _transposed(rows: list[Row]) -> Iterator[tuple[str, Sequence[Any]]]:
 
 def _joined(name: str, chunks: dict[int, Column], length: int) -> Column:
     is_text = name in TEXT_COLUMNS or any(chunk.dtype == object for chunk in chunks.values())
-    empty = np.array("", dtype=object) if is_text else np.array(0 if name in _WHOLE_NUMBERS else np.nan)
+    number = np.int64(0) if name in _WHOLE_NUMBERS else np.nan  # a plain 0 has 32 bits on Windows
+    empty = np.array("", dtype=object) if is_text else np.array(number)
     if not chunks:
         return np.broadcast_to(empty, length)  # takes no memory
     column = np.full(length, empty)
