@@ -153,6 +153,8 @@ def load_class(source: str) -> type[Controller]:
     """The class for a registered name, `file.py:Class` or `package.module:Class`."""
     if source.endswith(".py"):
         raise InputError(f"name the class too, as in {source}:Mine.")
+    if source.lower().endswith(".toml"):
+        raise InputError(f"a parameter file goes after its model's name, as in idm@{source}.")
     target = source if ":" in source else BUILT_IN.get(source) or registered().get(source)
     if target is None:
         raise InputError(unknown("model", source, registered()))

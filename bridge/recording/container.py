@@ -28,7 +28,9 @@ def open_mcap(path: Path) -> BinaryIO:
         raise InputError(f"cannot read {path}: {reason}. Check the path.") from None
     if not MAGIC.startswith(file.read(len(MAGIC))):
         file.close()
-        raise InputError(f"{path} is not an MCAP file. Give a recording made by drivebridge.")
+        raise InputError(
+            f"{path} is not an MCAP file. Give a recording, which `drivebridge import` makes of a table."
+        )
     return file
 
 

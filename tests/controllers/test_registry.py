@@ -59,6 +59,7 @@ def test_a_file_changes_its_preset_and_settings_change_both(folder):
         ("two_point+idm", {}, "first model must drive the speed"),
         ("idm+gm+two_point", {}, "SPEED\\+STEERING"),
         ("mine.py", {}, "name the class"),
+        ("driver3.toml", {}, "as in idm@driver3.toml"),
         ("mine.py:Mien", {}, "Did you mean 'Mine'"),
         ("mine.py:np", {}, "not a model"),
         ("absent.py:Mine", {}, "cannot find"),

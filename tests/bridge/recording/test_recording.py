@@ -80,6 +80,7 @@ def test_what_is_not_a_recording_is_named(cli, tmp_path):
     for name, message in {"notes": "not an MCAP", "future": "Upgrade", "absent": "cannot read"}.items():
         status, text = cli("inspect", f"{name}.mcap")
         assert status == 2 and message in text
+    assert "drivebridge import" in cli("compare", "notes.mcap", "--model", "idm")[1]
 
 
 def test_a_recording_cannot_choose_code(cli, path, tmp_path):
