@@ -2,7 +2,8 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -12,6 +13,15 @@ class InputError(Exception):
 
 class RunError(Exception):
     """A run that started properly and then failed: exit 1."""
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Puts the place in front of an input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:

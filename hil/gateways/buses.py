@@ -8,8 +8,8 @@ from typing import Any
 
 from controllers.errors import InputError, RunError, require
 from controllers.userfiles import encoding_of
+from hil.gateways.binding import named
 from hil.gateways.layout import Layout
-from hil.gateways.mapping import named
 from hil.gateways.port import Frame, Port
 
 _log = logging.getLogger("drivebridge.gateway")

@@ -8,13 +8,14 @@ from typing import Any
 
 from msgspec import field
 
-from controllers.errors import InputError
+from controllers.errors import InputError, at
 from controllers.userfiles import load_toml
+from hil.gateways.binding import Described, bind, named
 from hil.gateways.buses import CanBus
 from hil.gateways.dbc import load_dbc
 from hil.gateways.layout import Layout
 from hil.gateways.local_bus import FD_SIZES, LocalBus
-from hil.gateways.mapping import Described, GatewaySpec, Mapping, MessageSpec, SignalSpec, at, bind, named
+from hil.gateways.mapping import GatewaySpec, Mapping, MessageSpec, SignalSpec
 from hil.gateways.port import Port
 from hil.gateways.system import SystemUnderTest
 

@@ -11,10 +11,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from controllers.errors import InputError, unknown
+from controllers.errors import InputError, at, unknown
 from controllers.userfiles import load_toml
+from hil.gateways.binding import Described, bind
 from hil.gateways.layout import Layout, Signal
-from hil.gateways.mapping import Described, Entry, GatewaySpec, Mapping, MessageSpec, SignalSpec, at, bind
+from hil.gateways.mapping import Entry, GatewaySpec, Mapping, MessageSpec, SignalSpec
 from hil.gateways.port import Frame, Port
 
 MAX_DATAGRAM = 65507  # bytes

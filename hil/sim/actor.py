@@ -80,12 +80,6 @@ class Actor(Box):
             "vx": self.vx, "vy": self.vy, "ax": self.ax, "length": self.length, "width": self.width,
         }  # fmt: skip
 
-    def as_ego(self, plant: Plant) -> dict[str, Any]:
-        return {
-            "x": self.x, "y": self.y, "yaw": self.yaw, "vx": self.vx, "vy": self.vy, "ax": self.ax,
-            "yaw_rate": plant.yaw_rate, "steer": plant.steer, "length": self.length, "width": self.width,
-        }  # fmt: skip
-
     def follow(self, plant: Plant, dt: float) -> None:
         """Take over a plant's motion, `dt` after the last time."""
         self.x, self.y, self.yaw = plant.x, plant.y, plant.yaw

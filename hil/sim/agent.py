@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from controllers.base import Output
 from controllers.driver import Driver
-from controllers.errors import InputError, RunError
+from controllers.errors import InputError, RunError, at
 from controllers.registry import explain, resolve
 from controllers.scene import Applied
 from controllers.vehicle import Vehicle
@@ -34,10 +34,8 @@ class Agent(Traffic):
             raise InputError(
                 f"traffic {self.id!r}: a model cannot drive oncoming traffic. Use reacts = true."
             )
-        try:
+        with at(f"traffic {self.id!r}"):
             recipe = resolve(spec.model, spec.params, seed=start.seed, as_published=spec.as_published)
-        except InputError as error:
-            raise InputError(f"traffic {self.id!r}: {error}") from error
         self.driver = Driver(recipe)
         self.driver.warm_up()
         self.output = Output(0.0, 0.0, {})
@@ -65,7 +63,7 @@ class Agent(Traffic):
             v=1,
             seq=0,
             t=t,
-            ego=EgoState(**self.as_ego(self.plant)),
+            ego=EgoState(**self.plant.as_ego()),
             road=msgspec.convert(road, RoadState) if road else None,
             objects=[ObjectState(**other.as_object()) for other in self._view.objects(visible, blockers)],
         )

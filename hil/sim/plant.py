@@ -1,6 +1,7 @@
 """The car's dynamics: a command goes in, and motion comes out."""
 
 import math
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -8,10 +9,16 @@ from controllers.vehicle import Vehicle
 
 GRAVITY = 9.81  # m/s²
 STEERING_LOCK = 1.0  # rad at the road wheel
+LONGEST_STEP = 0.025  # s; a longer one is divided, so that nothing jumps through anything
 
 _REAR_GRIP = 1.2  # of the front's, so that the car runs wide at the limit, as road cars do, and does not spin
 _LEAST_SIDE_GRIP = 0.3  # share of the grip that is left for steering under full braking, as with ABS
 _CRAWL = 0.5  # m/s; slip angles have no meaning below it
+
+
+def steps_in(dt: float) -> int:
+    """Into how many equal steps this time is divided."""
+    return math.ceil(dt / LONGEST_STEP - 1e-9) or 1
 
 
 class Plant:
@@ -47,6 +54,13 @@ class Plant:
         self.x += forward * cos - sideways * sin
         self.y += forward * sin + sideways * cos
         self.yaw = math.remainder(self.yaw + turned, math.tau)
+
+    def as_ego(self) -> dict[str, Any]:
+        return {
+            "x": self.x, "y": self.y, "yaw": self.yaw, "vx": self.vx, "vy": self.vy, "ax": self.ax,
+            "yaw_rate": self.yaw_rate, "steer": self.steer,
+            "length": self.vehicle.length, "width": self.vehicle.width,
+        }  # fmt: skip
 
     def close(self) -> None:
         """Give back whatever it holds."""

@@ -1,6 +1,5 @@
 """A leader's drive, read from a user's table."""
 
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from controllers.errors import InputError
 from controllers.road import Array
+from hil.sim.editions import once_per_edition
 from hil.sim.schema import Played
 from hil.tables import Table, read_table
 
@@ -35,16 +35,8 @@ class Drive(NamedTuple):
     follower_speed: float  # at the start
 
 
+@once_per_edition
 def read_drive(played: Played) -> Drive:
-    try:
-        status = Path(played.file).stat()
-    except (OSError, ValueError):
-        return _read(played, None)  # the reader says what is wrong
-    return _read(played, (status.st_mtime_ns, status.st_size))
-
-
-@lru_cache(maxsize=4)
-def _read(played: Played, edition: object) -> Drive:
     table = read_table(Path(played.file), _MAX_BYTES)
     rows, columns = _complete_rows(table, played)
     t, speed = columns["time"] - columns["time"][0], columns["speed"]

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 from msgspec import Meta, field
 from msgspec.structs import replace
 
-from controllers.errors import InputError, unknown
+from controllers.errors import InputError, at, unknown
 from controllers.registry import anchored
 from controllers.userfiles import convert, read_toml
 from hil.protocol import MAX_OBJECTS
@@ -59,7 +59,7 @@ def scenario_from(
     for key, value in (settings or {}).items():
         _set(tables, key, value)
     scenario = convert(tables, Scenario, source)
-    try:
+    with at(source):
         scenario = replace(
             scenario,
             road=_with_file(scenario.road, folder),
@@ -68,8 +68,6 @@ def scenario_from(
         )
         _check(scenario)
         return _fitted_to_played(scenario, has_duration=any(key.lower() == "duration" for key in tables))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error
 
 
 def ids_of(spec: TrafficSpec) -> list[str]:

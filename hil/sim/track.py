@@ -5,15 +5,13 @@ It shares no geometry with `controllers.road`, so that a model's view can be che
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from controllers.road import LaneKind, Marking
 from hil.protocol import MAX_ROAD_POINTS
-from hil.sim.schema import Arc, Clothoid, Line, RoadSpec
 
-_STRAIGHT_SPACING = 10.0  # m between the road points of a straight
+STRAIGHT_SPACING = 10.0  # m between the road points of a straight
 
 
 class Knot(NamedTuple):
@@ -107,7 +105,7 @@ class Track:
         inside = known[max(bisect_right(known, start) - 1, 0) : bisect_left(known, end) + 1]
         before = [known[0] - beyond for beyond in reversed(_straight(known[0] - end, known[0] - start))]
         after = [known[-1] + beyond for beyond in _straight(start - known[-1], end - known[-1])]
-        if end <= known[0] - _STRAIGHT_SPACING or start >= known[-1] + _STRAIGHT_SPACING:
+        if end <= known[0] - STRAIGHT_SPACING or start >= known[-1] + STRAIGHT_SPACING:
             inside = []
         stations = (before + inside + after)[:MAX_ROAD_POINTS]
         poses = [self.pose(s) for s in stations]
@@ -118,69 +116,10 @@ class Track:
         }
 
 
-def build_track(road: RoadSpec) -> Track:
-    lanes = _lanes(road)
-    x, y, heading = float(road.origin[0]), float(road.origin[1]), math.radians(road.heading_deg)
-    corners = [s for s in lanes[0].right.stations if len(lanes[0].right.stations) > 1]
-    lead_in = max(-min(corners, default=0.0), 0.0)
-    x, y = x - lead_in * math.cos(heading), y - lead_in * math.sin(heading)
-    knots = []
-    for start, end, curvature in _arcs(road, corners):
-        knots.append(Knot(start, x, y, heading, curvature))
-        half_turn = 0.5 * curvature * (end - start)
-        chord = 2.0 * math.sin(half_turn) / curvature if curvature else end - start
-        x, y = x + chord * math.cos(heading + half_turn), y + chord * math.sin(heading + half_turn)
-        heading += 2.0 * half_turn
-    return Track([*knots, Knot(end, x, y, heading, 0.0)], lanes)
-
-
-def _arcs(road: RoadSpec, corners: list[float]) -> Iterator[tuple[float, float, float]]:
-    """The start, end and curvature of each piece. There is a cut at each corner of a lane's edge."""
-    for start, end, first, last in _stretches(road, min([0.0, *corners]), max([0.0, *corners])):
-        sharpest = max(abs(first), abs(last))
-        spacing = min(max(0.02 / sharpest, 0.5), 5.0) if sharpest else _STRAIGHT_SPACING
-        between = corners[bisect_right(corners, start + 0.01) : bisect_left(corners, end - 0.01)]
-        for low, high in pairwise([start, *between, end]):
-            count = math.ceil((high - low) / spacing)
-            for a, b in pairwise([*(low + (high - low) * i / count for i in range(count)), high]):
-                yield a, b, first + (last - first) * (0.5 * (a + b) - start) / (end - start)
-
-
-def _stretches(road: RoadSpec, earliest: float, latest: float) -> Iterator[tuple[float, float, float, float]]:
-    """The start and end of each segment, and its curvature at both, with straights out to the given `s`."""
-    if earliest < 0.0:
-        yield earliest, 0.0, 0.0, 0.0
-    s = last = 0.0
-    for segment, following in pairwise([*road.segments, Line(1.0)]):
-        if isinstance(segment, Clothoid):
-            radius = segment.end_radius or (following.radius if isinstance(following, Arc) else math.inf)
-            first, last = last, 1.0 / radius
-        else:
-            first = last = 1.0 / segment.radius if isinstance(segment, Arc) else 0.0
-        yield s, s + segment.length, first, last
-        s += segment.length
-    yield s, max(s, latest) + _STRAIGHT_SPACING, 0.0, 0.0
-
-
-def _lanes(road: RoadSpec) -> list[TrackLane]:
-    specs = road.lane_specs
-    points = [lane.width if isinstance(lane.width, list) else [(0.0, lane.width)] for lane in specs]
-    widths = [Profile([s for s, _ in lane], [width for _, width in lane]) for lane in points]
-    stations = sorted({s for width in widths if width.constant is None for s in width.stations}) or [0.0]
-    reference = road.centre_lane
-    edge = [-sum(w.at(s) for w in widths[:reference]) - 0.5 * widths[reference].at(s) for s in stations]
-    lanes = []
-    for spec, width in zip(specs, widths, strict=True):
-        right, edge = edge, [round(e + width.at(s), 9) for e, s in zip(edge, stations, strict=True)]
-        sides = Profile(stations, right), Profile(stations, edge)
-        lanes.append(TrackLane(*sides, spec.kind, spec.left_marking, spec.right_marking))
-    return lanes
-
-
 def _straight(nearest: float, farthest: float) -> list[float]:
     """Distances beyond an end of the knots, on a fixed grid that covers the range."""
-    first, last = max(math.floor(nearest / _STRAIGHT_SPACING), 1), math.ceil(farthest / _STRAIGHT_SPACING)
-    return [i * _STRAIGHT_SPACING for i in range(first, last + 1)]
+    first, last = max(math.floor(nearest / STRAIGHT_SPACING), 1), math.ceil(farthest / STRAIGHT_SPACING)
+    return [i * STRAIGHT_SPACING for i in range(first, last + 1)]
 
 
 def _lane_on_wire(lane: TrackLane, stations: list[float]) -> dict[str, Any]:

@@ -14,15 +14,14 @@ from hil.sim.fmi.car import FmuCar
 from hil.sim.fmi.mapping import load_mapping
 from hil.sim.opendrive import load_layout
 from hil.sim.outcome import Collision, Outcome
-from hil.sim.plant import PLANTS, Plant
+from hil.sim.plant import PLANTS, Plant, steps_in
 from hil.sim.scenario import Scenario, ids_of
 from hil.sim.schema import Event, TrafficSpec
-from hil.sim.track import build_track
+from hil.sim.segments import build_track
 from hil.sim.traffic import Crosser, LaneFollower, Start, Traffic, size_of
 from hil.sim.view import View
 from hil.timing import TIME_TOLERANCE
 
-_LONGEST_STEP = 0.025  # s; a longer one is divided, so that nothing jumps through anything
 _by_s = attrgetter("s")
 
 
@@ -81,7 +80,7 @@ class World:
         if road := self._view.new_road(self.t):
             self._news = {"road": road, "task": self._task}
         seen = self._view.objects([other for other in self._others if other.visible], self._blockers)
-        state = {"t": self.t, "ego": self.ego.as_ego(self.plant), "objects": [o.as_object() for o in seen]}
+        state = {"t": self.t, "ego": self.plant.as_ego(), "objects": [o.as_object() for o in seen]}
         if self._news:
             state.update(self._news)
         if self._marks:
@@ -99,7 +98,7 @@ class World:
             visible = [self.ego, *(other for other in self._others if other.visible)]
             for agent in self._agents:
                 agent.decide(self.t, visible, self._blockers)
-        count, was_finished = math.ceil(dt / _LONGEST_STEP - 1e-9) or 1, self.outcome.ended
+        count, was_finished = steps_in(dt), self.outcome.ended
         dt /= count
         for _ in range(count):
             for other in self._others:

@@ -21,7 +21,7 @@ from controllers.vehicle import Vehicle
 from hil.client import Command
 from hil.rig import Simulator
 from hil.shipped import CONFIGS
-from hil.sim.plant import DynamicCar
+from hil.sim.plant import DynamicCar, steps_in
 from hil.simulators.course import STOREY
 from hil.simulators.guide import StopLine
 from hil.simulators.journey import SIGHT, Body, Journey, Orders, first_touched
@@ -42,7 +42,6 @@ _FIXED = {
 _DEFAULTS = {"no-warnings": "true", "lateral-resolution": "0.8"}
 _ON_ROUTE_EXACTLY = 3  # moveToXY's keepRoute: match the car to its route, and keep its place within the lane
 _LONGEST_WAIT = 3600.0  # s of SUMO's time for the car to depart
-_LONGEST_STEP = 0.025  # s, of the car's dynamics
 _FRICTION = 1.0
 _AROUND = 60.0  # m within which the driver also sees what is not on the route
 _STEEPEST = 0.15  # gradient
@@ -87,7 +86,7 @@ class Sumo(Simulator):
         return self._journey.state
 
     def step(self, command: Command) -> None:
-        sumo, car, count = self._sumo, self._car, math.ceil(self.period / _LONGEST_STEP - 1e-9)
+        sumo, car, count = self._sumo, self._car, steps_in(self.period)
         for _ in range(count):
             car.step(command.accel, command.steer, self.period / count)
         self._steps += 1
@@ -153,7 +152,7 @@ class Sumo(Simulator):
         yaw = math.remainder(math.radians(90.0 - vehicles.getAngle(name)), math.tau)
         centre = complex(*vehicles.getPosition(name)) - cmath.rect(0.5 * size.length, yaw)
         self._car = DynamicCar(size, centre.real, centre.imag, yaw, vehicles.getSpeed(name), _FRICTION)
-        first_edge = sum(map(math.dist, *(shape := sumo.lane.getShape(f"{edges[0]}_0"), shape[1:])))
+        first_edge = sum(math.dist(*ends) for ends in pairwise(sumo.lane.getShape(f"{edges[0]}_0")))
         start = float(self._route.course.locate(np.array([centre]), 0.0, first_edge)[0][0])
         self._journey = Journey(self._route.course, start, self._orders)
         self.outcome, self._steps = self._journey.outcome, 0
@@ -165,12 +164,7 @@ class Sumo(Simulator):
         self._observe(self._others())
 
     def _observe(self, others: list[Body]) -> None:
-        car, journey = self._car, self._journey
-        ego = {
-            "x": car.x, "y": car.y, "yaw": car.yaw, "vx": car.vx, "vy": car.vy, "ax": car.ax,
-            "yaw_rate": car.yaw_rate, "steer": car.steer,
-            "length": self._vehicle.length, "width": self._vehicle.width,
-        }  # fmt: skip
+        ego, journey = self._car.as_ego(), self._journey
         t = round(self._steps * self.period, 9)
         journey.advance(t, ego, others, self._route.limit(journey.s), self._stop_lines())
         if other := first_touched(ego, others):

@@ -7,8 +7,9 @@ from typing import Annotated, Any, NamedTuple
 from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
-from controllers.errors import InputError, require, unknown
+from controllers.errors import InputError, at, require, unknown
 from controllers.userfiles import load_toml
+from hil.sim.plant import LONGEST_STEP
 from hil.tables.units import to_si
 
 MAX_UNPACKED = 2 << 30  # bytes
@@ -63,7 +64,7 @@ class Start(Struct, frozen=True):
 
 class MappingFile(Struct, frozen=True, kw_only=True):
     file: str
-    step: Annotated[float, Meta(ge=1e-5, le=0.025)] | None = None  # s
+    step: Annotated[float, Meta(ge=1e-5, le=LONGEST_STEP)] | None = None  # s
     centre_ahead: Annotated[float, Meta(ge=-30, le=30)] = 0.0  # m, of the point that the FMU reports
     inputs: Inputs
     outputs: Outputs
@@ -100,7 +101,7 @@ def load_mapping(path: Path) -> Mapping:
     fmu = path.parent / spec.file
     description = _describe(fmu)
     variables = {variable.name: variable for variable in description.modelVariables}
-    try:
+    with at(path):
         if spec.step is None and not description.coSimulation.canHandleVariableCommunicationStepSize:
             raise InputError("the FMU takes only steps of one size. Give it, as in step = 0.001.")
         inputs, outputs, start = (
@@ -114,8 +115,6 @@ def load_mapping(path: Path) -> Mapping:
         if len({port.name for port in inputs.values()}) < len(inputs):
             raise InputError("two of [inputs] name the same variable. Remove one.")
         parameters = [_parameter(name, value, variables) for name, value in _dotted(spec.parameters).items()]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     return Mapping(path, fmu, description, spec.step, spec.centre_ahead, inputs, outputs, start, parameters)
 
 

@@ -8,7 +8,7 @@ from scipy.special import fresnel
 from controllers import Road
 from hil.protocol import RoadState
 from hil.sim import load_scenario, scenario_from
-from hil.sim.track import build_track
+from hil.sim.segments import build_track
 
 
 def track_of(**road):

@@ -1,0 +1,29 @@
+"""Reading a large file once, however many episodes use it, and again when it has changed."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import TypeVar
+
+from controllers.errors import InputError
+from hil.sim.schema import OpenDrive, Played
+
+Spec = TypeVar("Spec", OpenDrive, Played)
+T = TypeVar("T")
+
+
+def once_per_edition(read: Callable[[Spec], T]) -> Callable[[Spec], T]:
+    @functools.lru_cache(maxsize=4)
+    def remembered(spec: Spec, modified: int, size: int) -> T:
+        return read(spec)
+
+    @functools.wraps(read)
+    def current(spec: Spec) -> T:
+        try:
+            status = os.stat(spec.file)
+        except (OSError, ValueError) as error:
+            reason = error.strerror if isinstance(error, OSError) else error
+            raise InputError(f"cannot read {spec.file}: {reason}. Check the path.") from error
+        return remembered(spec, status.st_mtime_ns, status.st_size)
+
+    return current
