@@ -1,9 +1,7 @@
 """Compare a model with recorded drivers in situations like a given one. See docs/similar.md."""
 
 import argparse
-import re
 import sys
-from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 from itertools import chain, islice
 from pathlib import Path
@@ -14,11 +12,7 @@ from bridge.cli.output import print_json, print_table, say
 from bridge.text import printable
 
 if TYPE_CHECKING:
-    from bridge.offline.similar.highd import Files, Traffic
-    from bridge.offline.similar.results import Trials
-    from bridge.offline.similar.search import Query
-    from bridge.offline.similar.situations import Situation
-    from controllers.registry import Recipe
+    from bridge.offline.similar.validation import Validation
 
 _NEAREST, _LISTED = 300, 20
 _MOST_RUNS = 100_000  # in all
@@ -49,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from bridge.offline.similar.highd import recordings_in
+    from bridge.offline.similar.validation import Validation
     from controllers import InputError
 
     if 0 in (args.count, args.runs):
@@ -60,17 +55,16 @@ def run(args: argparse.Namespace) -> int:
 
         write_example(args.folder, args.seed)
         say(f"Wrote scripted traffic to {args.folder}. Nobody drove it.")
-    recordings = recordings_in(args.folder)
-    return _validate(args, recordings) if args.situation else _list(args, recordings)
+    validation = Validation(recordings_in(args.folder), say)
+    return _validate(args, validation) if args.situation else _list(args, validation)
 
 
-def _list(args: argparse.Namespace, recordings: "list[Files]") -> int:
+def _list(args: argparse.Namespace, validation: "Validation") -> int:
     from bridge.offline.similar.situations import lane_changes
 
-    notes: list[str] = []
-    every = chain.from_iterable(map(lane_changes, _read(recordings, notes)))
+    every = chain.from_iterable(map(lane_changes, validation.traffic()))
     changes = list(islice(every, args.count or _LISTED))
-    for note in notes:
+    for note in validation.notes:
         say(note)
     if args.json:
         print_json(changes)
@@ -92,9 +86,11 @@ def _list(args: argparse.Namespace, recordings: "list[Files]") -> int:
     return 0
 
 
-def _validate(args: argparse.Namespace, recordings: "list[Files]") -> int:
+def _validate(args: argparse.Namespace, validation: "Validation") -> int:
+    from bridge.offline.pool import run_jobs
     from bridge.offline.similar import results
     from bridge.offline.similar.page import page_of
+    from bridge.offline.similar.simulation import jobs_for, simulate
     from bridge.targets import HTML, check_folder, check_new_file
     from controllers.newfiles import save_text
     from controllers.registry import resolve
@@ -103,12 +99,16 @@ def _validate(args: argparse.Namespace, recordings: "list[Files]") -> int:
         check_new_file(args.out, *HTML)
     else:
         check_folder(Path())
-    others, notes = args.others or args.model, list[str]()
+    others, notes = args.others or args.model, validation.notes
     with redirect_stdout(sys.stderr):  # a plug-in may print
         recipe = resolve(args.model, seed=args.seed, as_published=args.as_published)
         resolve(others)
-    query, situations = _search(args, recordings, notes)
-    trials = _simulate(args, situations, recipe, others, notes)
+    query, situations = validation.search(args.situation, args.count or _NEAREST, args.remaining)
+    jobs = jobs_for(situations, recipe, others, args.runs, args.rate)
+    done = run_jobs(
+        simulate, jobs, workers=args.workers, scheduler=args.scheduler, keep=args.keep, title="Simulating"
+    )
+    trials = validation.trials(situations, done)
     summary = results.Summary(
         args.situation, args.model, others, args.as_published, args.seed, args.runs, results.shares(trials),
         results.decisions(trials), results.agreements(trials), results.entries(trials), notes,
@@ -123,61 +123,3 @@ def _validate(args: argparse.Namespace, recordings: "list[Files]") -> int:
         print("", *map(printable, notes), sep="\n", flush=True)
     say(f"Page: {save_text(page_of(summary, trials, query), args.out or Path('similar.html'))}")
     return 0 if all(map(all, trials.runs)) else 1
-
-
-def _search(
-    args: argparse.Namespace, recordings: "list[Files]", notes: list[str]
-) -> "tuple[Query, list[Situation]]":
-    from bridge.offline.similar.search import nearest, query_at
-    from controllers.errors import InputError, unknown
-
-    if not (asked := re.fullmatch(r"(.+):(\d{1,9}):(\d{1,9})", args.situation.strip())):
-        raise InputError(
-            f"cannot read the situation {args.situation[:60]!r}. Give RECORDING:VEHICLE:FRAME, such as "
-            "24:952:17620, or leave it out for a list."
-        )
-    own = next((files for files in recordings if files.name.lstrip("0") == asked[1].lstrip("0")), None)
-    if own is None:
-        raise InputError(unknown("recording", asked[1], (files.name for files in recordings)))
-    traffic = _read([own, *(files for files in recordings if files is not own)], notes)
-    first = next(traffic)
-    query, count = query_at(first, first.row_of(int(asked[2]), int(asked[3]))), args.count or _NEAREST
-    situations = nearest(query, chain([first], traffic), count, args.remaining)
-    if not situations:
-        raise InputError(f"no such situation has {args.remaining:g} s of its track left. Lower --remaining.")
-    if len(situations) < count:
-        notes.append(f"Only {len(situations)} vehicles qualify, so all are taken, however unlike they are.")
-    return query, situations
-
-
-def _simulate(
-    args: argparse.Namespace, situations: "list[Situation]", recipe: "Recipe", others: str, notes: list[str]
-) -> "Trials":
-    from bridge.offline.pool import Failure, run_jobs
-    from bridge.offline.similar.results import Trials
-    from bridge.offline.similar.simulation import jobs_for, simulate
-
-    jobs, count = jobs_for(situations, recipe, others, args.runs, args.rate), len(situations)
-    done = run_jobs(
-        simulate, jobs, workers=args.workers, scheduler=args.scheduler, keep=args.keep, title="Simulating"
-    )
-    failures = [(situations[i % count].name, one) for i, one in enumerate(done) if isinstance(one, Failure)]
-    if len(failures) == len(jobs):
-        raise failures[0][1].error
-    if failures:
-        name, first = failures[0]
-        notes.append(f"{len(failures)} of {len(jobs)} runs failed, and are left out. {name}: {first.message}")
-    behaviours = [None if isinstance(one, Failure) else one for one in done]
-    return Trials(situations, [behaviours[i : i + count] for i in range(0, len(jobs), count)])
-
-
-def _read(recordings: "Sequence[Files]", notes: list[str]) -> "Iterator[Traffic]":
-    """One at a time, as a real one has a million rows."""
-    from bridge.offline.similar.highd import read_traffic
-
-    for number, files in enumerate(recordings, 1):
-        say(f"Reading recording {files.name} ({number} of {len(recordings)})")
-        traffic = read_traffic(files)
-        notes += traffic.notes
-        yield traffic
-        del traffic

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from bridge import fingerprints
 from bridge.offline.closed_loop import samples
 from bridge.offline.similar.behaviour import Behaviour, Episode, Tactic, behaviour_in
 from bridge.offline.similar.situations import Car, Situation, Start
-from controllers.registry import Recipe
+from controllers.registry import Recipe, anchored
 from hil.sim.actor import Actor
 from hil.sim.scenario import scenario_from
 from hil.sim.world import World
@@ -39,13 +40,18 @@ def jobs_for(
     situations: Sequence[Situation], recipe: Recipe, others: str, runs: int, rate: float
 ) -> list[Job]:
     """Run by run. Seeds go by the situation's name, so that asking for more changes none."""
+    # A cluster's workers start in another folder.
+    parts = tuple(replace(part, source=anchored(part.source, Path.cwd())) for part in recipe.parts)
+    others = anchored(others, Path.cwd())
+    code = "".join(fingerprints.of_code(recipe) + fingerprints.of_model(others))
 
     def seeded(situation: Situation, run: int) -> Recipe:
         return replace(
-            recipe, seed=zlib.crc32(f"{recipe.seed} {run} {situation.name}".encode(errors="replace"))
+            recipe,
+            parts=parts,
+            seed=zlib.crc32(f"{recipe.seed} {run} {situation.name}".encode(errors="replace")),
         )
 
-    code = "".join(fingerprints.of_code(recipe) + fingerprints.of_model(others))
     return [
         Job(s.start, seeded(s, run), others, rate, run == 0, code) for run in range(runs) for s in situations
     ]
