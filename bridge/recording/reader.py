@@ -1,5 +1,6 @@
 """Reading a recording, in one pass and in constant memory. Nothing in it can make us import code."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -111,19 +112,25 @@ class Moments:
 class Recording:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        self.damaged = 0  # messages that could not be decoded, in the last pass
+        self._damaged = Counter[Topic]()
         self.provenance = self._read_provenance()
+
+    @property
+    def damaged(self) -> int:
+        """How many of the messages that were read so far could not be decoded, in however many passes."""
+        return self._damaged.total()
 
     def entries(self, *topics: Topic) -> Iterator[Entry]:
         """The messages of these topics, or of all, decoded and in the order in which they happened."""
         wanted = {topic.channel: topic for topic in topics} or _TOPICS
-        self.damaged = 0
+        damaged = Counter[Topic]()
         for channel, time_ns, sequence, data in messages(self.path):
             if (topic := wanted.get(channel)) is not None:
                 try:
                     entry = decode_entry(topic, time_ns, sequence, data)
                 except (ValueError, RecursionError, msgspec.DecodeError, protocol.Refusal):
-                    self.damaged += 1
+                    damaged[topic] += 1
+                    self._damaged |= damaged
                 else:
                     yield entry
 

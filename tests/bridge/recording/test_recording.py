@@ -8,10 +8,12 @@ from mcap.reader import make_reader
 
 from bridge.offline.closed_loop import drive
 from bridge.recording import writer
+from bridge.recording.drive import Drive
 from bridge.recording.format import Provenance, Topic
 from bridge.recording.reader import Recording
 from bridge.recording.summary import summarise
 from bridge.recording.tape import Tape
+from controllers.registry import resolve
 
 SCENARIO = {
     "duration": 0.5,
@@ -100,3 +102,12 @@ def test_past_its_memory_limit_the_writer_counts_what_it_drops(tmp_path, monkeyp
         out.add(Topic.STATE, 0, 0, b"x" * 1000)
     out.close()
     assert out.lost == 5
+
+
+def test_damage_is_noticed_whichever_pass_meets_it_and_is_counted_once(tmp_path):
+    with Tape(path := tmp_path / "a.mcap", Provenance.now(lockstep=True, models=[resolve("idm")])) as tape:
+        tape.add(Topic.STATE, {"v": 1, "seq": 0, "t": 0, "ego": {"x": 0, "y": 0, "yaw": 0, "vx": 1}}, 1)
+        tape.add(Topic.STEP, b"\xc1", 1)
+    recording = Recording(path)
+    assert Drive(path).is_damaged
+    assert [len(list(recording.entries())) for _ in range(2)] == [3, 3] and recording.damaged == 1
