@@ -1,6 +1,8 @@
 """Hold a recording against criteria. Exit 0 if it passes, and 1 if it fails or is invalid."""
 
 import argparse
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from bridge.cli.options import add_json, add_recording
@@ -29,7 +31,8 @@ def run(args: argparse.Namespace) -> int:
         check_new_file(args.junit)
     path = find("criteria", args.criteria)
     criteria = load_criteria(path)
-    verdict = judge(Drive(args.recording), criteria)
+    with redirect_stdout(sys.stderr):  # a plug-in may print
+        verdict = judge(Drive(args.recording), criteria)
     if args.junit:
         write_junit(criteria.title or path.stem, [(args.recording.name, verdict)], args.junit)
     if args.json:

@@ -2,7 +2,9 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,8 +54,9 @@ def run(args: argparse.Namespace) -> int:
         check_new_file(args.out, ".csv")
     measures = configured(_parameters(args.set), map(str.lower, args.measure))
     found: list[Result] = []
-    for path in args.recordings:
-        found += table.results(_segments(Drive(path), args), measures)
+    with redirect_stdout(sys.stderr):  # a plug-in may print
+        for path in args.recordings:
+            found += table.results(_segments(Drive(path), args), measures)
     if not found:
         raise InputError("no drive has such a segment. Check --between and --each.")
     rows = (table.long if args.long else table.wide)(found, measures)

@@ -1,7 +1,9 @@
 """List the driver models, or show one model's parameters."""
 
 import argparse
+import sys
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 
 from bridge.cli.output import print_table, print_toml
 from bridge.text import printable
@@ -28,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
         print("\nChoose one with --model NAME, NAME@PRESET, NAME@FILE.toml, or SPEED+STEERING.")
         print("For its parameters: drivebridge models NAME")
         return 0
-    parts = resolve(args.model).parts
+    with redirect_stdout(sys.stderr):  # a plug-in may print
+        parts = resolve(args.model).parts
     if args.toml and len(parts) > 1:
         raise InputError("a parameter file is for one model. Name one, without the +.")
     for part in parts:

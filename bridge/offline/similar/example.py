@@ -9,6 +9,7 @@ import numpy as np
 
 from bridge.offline.similar.highd import MARKINGS, NEIGHBOURS
 from bridge.offline.similar.simulation import motion_of
+from bridge.targets import check_folder
 from controllers.errors import InputError
 from hil.sim.actor import Actor
 from hil.sim.scenario import scenario_from
@@ -26,6 +27,7 @@ def write_example(folder: Path, seed: int, recordings: int = 2, groups: int = 20
     """Groups of four vehicles pass one by one, in both directions."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not empty. Give a new folder for the example.")
+    check_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     chance = np.random.default_rng(seed)
     markings = [";".join(f"{_TOP[way] + line * _LANE_WIDTH:.2f}" for line in range(3)) for way in MARKINGS]

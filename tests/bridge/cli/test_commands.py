@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -106,3 +107,11 @@ def test_a_table_wraps_its_last_column_on_a_terminal(capsys, monkeypatch):
 def test_an_error_cannot_move_the_cursor(cli):
     status, said = cli("inspect", "\x1b[2J.mcap")
     assert status == 2 and "\x1b" not in said
+
+
+def test_what_a_plug_in_prints_stays_out_of_a_result(tmp_path, capsys):
+    (tmp_path / "loud.py").write_text(
+        "from controllers.idm import Idm\nprint('hello')\nclass Loud(Idm): pass"
+    )
+    assert main(["models", f"{tmp_path / 'loud.py'}:Loud", "--toml"]) == 0
+    assert tomllib.loads(capsys.readouterr().out)["params"]["time_gap"] == 1.5
