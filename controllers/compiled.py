@@ -1,7 +1,10 @@
 """Compiling a model's numerical kernels with numba, once per install."""
 
 import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,8 +17,16 @@ def kernel(function: Function) -> Function:
 
     Division by zero gives infinity or NaN, as in numpy, and does not raise.
     """
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled: Any = numba.njit(error_model="numpy")(function)
     # Where no folder can be written, compile at each start. Under NUMBA_DISABLE_JIT there is no cache.
-    with contextlib.suppress(RuntimeError, AttributeError):
+    with contextlib.suppress(RuntimeError, AttributeError, OSError):
         compiled.enable_caching()
+        # numba watches only a kernel's own file, yet builds in the kernels and constants of those beside it.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _digest(Path(function.__code__.co_filename).parent)
     return cast(Function, compiled)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))).hexdigest()
