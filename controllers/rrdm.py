@@ -78,7 +78,7 @@ def field_distribution(p: RrdmParams, scene: Scene, source: Body) -> float:
 def marker_filter(p: RrdmParams, scene: Scene, source: Body) -> float:
     """Eq. 5: the share of a source's risk that passes the line beside the car's lane."""
     number = scene.lane.number
-    aside = source.offset - scene.road.spans(source.s)[number].centre
+    aside = source.offset - scene.road.span(source.s, number).centre
     width = scene.lane.width
     if abs(aside) <= 0.5 * width:
         return 1.0

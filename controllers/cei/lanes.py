@@ -6,6 +6,7 @@ import numpy as np
 
 from controllers.cei.dynamics import FASTEST, HORIZON, State
 from controllers.compiled import kernel
+from controllers.lanes import task_lane, varies
 from controllers.road import Array, LaneSpan, Road
 from controllers.scene import Scene
 
@@ -41,10 +42,6 @@ def own_lane(scene: Scene) -> LaneSpan:
     return scene.road.nearest_lane(scene.ego.s, scene.ego.offset, "driving")
 
 
-def lanes_vary(road: Road) -> bool:
-    return any(isinstance(lane.right, list) or isinstance(lane.left, list) for lane in road.lanes)
-
-
 def reachable(road: Road, own: int) -> range:
     """The road's lanes that can be reached from `own` without crossing a solid line."""
     lanes, first, last = road.lanes, own, own
@@ -64,7 +61,7 @@ def corridor_of(scene: Scene, known: Corridor | None = None) -> Corridor:
         return known
     usable = reachable(road, own)
     first, last = max(usable[0], own - _LANES_EACH_SIDE), min(usable[-1], own + _LANES_EACH_SIDE)
-    stations = _STATIONS if lanes_vary(road) else 2
+    stations = _STATIONS if any(map(varies, road.lanes)) else 2
     spacing = max(HORIZON * min(ego.vx, FASTEST), _SHORTEST_VIEW) / (stations - 1)
     sections = [road.spans(ego.s + i * spacing)[first : last + 1] for i in range(stations)]
     edges = [[spans[0].right, *(span.left for span in spans)] for spans in sections]
@@ -75,10 +72,10 @@ def corridor_of(scene: Scene, known: Corridor | None = None) -> Corridor:
 
 def side_of_target(scene: Scene, corridor: Corridor) -> int | None:
     """Where the task's lane is: 1 to the left, -1 to the right, 0 here. None if there is no way to one."""
-    target, own, ego = scene.target_lane, corridor.first + corridor.own, scene.ego
-    if target is None or target not in reachable(scene.road, own):
+    target, own = task_lane(scene), corridor.first + corridor.own
+    if target is None or target.number not in reachable(scene.road, own):
         return None
-    return (target > own) - (target < own) if scene.road.spans(ego.s)[target].width >= ego.width else None
+    return (target.number > own) - (target.number < own)
 
 
 def state_on_road(scene: Scene) -> State:

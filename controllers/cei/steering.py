@@ -2,6 +2,7 @@
 
 import math
 
+from controllers.bounds import FULL_LOCK, within
 from controllers.cei.dynamics import HEADING, SLIP, STEER, TICK, TICKS, Y, steer_per_curvature
 from controllers.road import Array
 from controllers.scene import Scene
@@ -17,7 +18,6 @@ _SLIP_FILTER = 1.0  # s; the heading answers the wheel sooner than the course do
 _TRIM_FADE = 0.5  # s, while somebody else steers
 _YAW_RESPONSE = 0.005  # s per m/s, from the road wheel to the path's curvature
 _OVERRIDDEN = 0.005  # rad between the last output and what was applied
-_LOCK = 0.6  # rad
 
 
 class Steering:
@@ -36,12 +36,12 @@ class Steering:
         speed = max(moving, _SLOWEST)
         now = plan[0].tolist()
         course = now[HEADING] + now[SLIP] / speed
-        error = _within(now[Y] + age * moving * course - ego.offset, _LARGEST_ERROR)
-        self._slip_angle -= (_within(ego.vy / speed, 0.3) - self._slip_angle) * math.expm1(-dt / _SLIP_FILTER)
+        error = within(now[Y] + age * moving * course - ego.offset, _LARGEST_ERROR)
+        self._slip_angle -= (within(ego.vy / speed, 0.3) - self._slip_angle) * math.expm1(-dt / _SLIP_FILTER)
         if self.is_overridden(scene):
             self._trim *= math.exp(-dt / _TRIM_FADE)
         else:
-            self._trim = _within(self._trim + _TRIM_GAIN * error * dt * moving / speed, _LARGEST_TRIM)
+            self._trim = within(self._trim + _TRIM_GAIN * error * dt * moving / speed, _LARGEST_TRIM)
         course_error = now[HEADING] - ego.heading - self._slip_angle
         correction = _OFFSET_GAIN * error + _COURSE_GAIN * speed * course_error + self._trim
 
@@ -49,10 +49,6 @@ class Steering:
         planned = float(plan[min(int((age + lead) / TICK), TICKS), STEER]) / steer_per_curvature(moving)
         bend = scene.road.curvature(ego.s + moving * (lead + _YAW_RESPONSE * moving), max(0.5 * moving, 4.0))
         bend /= max(1.0 - bend * ego.offset, 0.2)
-        curvature = bend + planned + _within(correction, _LARGEST_CORRECTION) / (speed * speed)
-        self._output = _within(math.atan(vehicle.steer_per_curvature(moving) * curvature), _LOCK)
+        curvature = bend + planned + within(correction, _LARGEST_CORRECTION) / (speed * speed)
+        self._output = within(math.atan(vehicle.steer_per_curvature(moving) * curvature), FULL_LOCK)
         return self._output
-
-
-def _within(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)

@@ -10,6 +10,7 @@ import numpy as np
 from controllers.compiled import kernel
 from controllers.drf.field import CostMap
 from controllers.drf.params import DrfParams
+from controllers.lanes import task_lane
 from controllers.road import Array, LaneSpan, Road
 from controllers.scene import Body, Ego, Scene
 
@@ -50,11 +51,7 @@ def slip_angle(ego: Ego) -> float:
 
 def chosen_lane(scene: Scene) -> LaneSpan:
     """The task's lane, or else the nearest in the car's direction."""
-    ego, target = scene.ego, scene.target_lane
-    spans = scene.road.spans(ego.s)
-    if target is not None and 0 <= target < len(spans) and spans[target].width >= ego.width:
-        return spans[target]
-    return scene.road.nearest_lane(ego.s, ego.offset, "driving")
+    return task_lane(scene) or scene.road.nearest_lane(scene.ego.s, scene.ego.offset, "driving")
 
 
 def free_lanes(scene: Scene) -> range:

@@ -8,12 +8,12 @@ its jump in cost times the field's mass to the inside of it. That leaves one int
 import math
 from typing import NamedTuple
 
+from controllers.bounds import FULL_LOCK, within
 from controllers.compiled import kernel
 from controllers.drf.params import DrfParams
 from controllers.road import Array
 
 WHEELBASE = 1.9887  # m, of the paper's car. k2 was fitted with it, so it holds whatever car is driven
-LARGEST_STEER = 0.6  # rad
 _SHORTEST_LOOK_AHEAD = 1.0  # m
 _STRAIGHT = 1e-9  # 1/m
 _GAUSSIAN_REACH = 6.0  # σ
@@ -63,7 +63,7 @@ def curvature_of(steer: float) -> float:
 
 
 def steer_for(curvature: float) -> float:
-    return min(max(math.atan(WHEELBASE * curvature), -LARGEST_STEER), LARGEST_STEER)
+    return within(math.atan(WHEELBASE * curvature), FULL_LOCK)
 
 
 @kernel

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 from controllers.additions import braking_guard, slow_for_curves, without_reversing
 from controllers.base import Control, Controller, Signal
+from controllers.bounds import FULL_LOCK, clip
 from controllers.drf.costmap import chosen_lane, cost_map, free_lanes, slip_angle
-from controllers.drf.field import LARGEST_STEER, Field, arc_of, curvature_of, field_at, risk, steer_for
+from controllers.drf.field import Field, arc_of, curvature_of, field_at, risk, steer_for
 from controllers.drf.lane_keeping import bounded_rate, in_the_way, steering_bounds
 from controllers.drf.params import DrfParams
 from controllers.drf.search import TOLERANCE, least_risk, steer_at_risk
@@ -61,10 +62,10 @@ def decide(
     scene: Scene,
     steer: float,
     own_lanes: Container[int],
-    bounds: tuple[float, float] = (-LARGEST_STEER, LARGEST_STEER),
+    bounds: tuple[float, float] = (-FULL_LOCK, FULL_LOCK),
 ) -> Decision:
     """Fig. 7c, from the angle `steer`, and trying only angles within `bounds`."""
-    wish = _clip(heading_steer(p, scene, steer), *bounds)
+    wish = clip(heading_steer(p, scene, steer), *bounds)
     speed, threshold = max(scene.ego.vx, 0.0), p.risk_threshold
     missing_speed = scene.speed_wanted(p.desired_speed) - speed
     free_accel = p.speed_gain * missing_speed
@@ -115,7 +116,7 @@ class Drf(Controller):
             self._decide(scene)
         # After skipped states, the wheel is not turned on for longer than was decided.
         self._steer += self._steer_rate * min(scene.dt, 1.5 * PERIOD)
-        self._steer = _clip(self._steer, -LARGEST_STEER, LARGEST_STEER)
+        self._steer = clip(self._steer, -FULL_LOCK, FULL_LOCK)
         self._command = math.atan(scene.vehicle.steer_per_curvature(scene.ego.vx) * curvature_of(self._steer))
         accel, signals = self._accel, dict(self._signals)
         if not self.as_published:
@@ -126,13 +127,13 @@ class Drf(Controller):
     def outside_validity(self, scene: Scene) -> str | None:
         ego, road = scene.ego, scene.road
         if ego.vx > _FASTEST_VALID:
-            return f"drf: above {_FASTEST_VALID:g} m/s the paper's heading controller oscillates"
+            return f"above {_FASTEST_VALID:g} m/s the paper's heading controller oscillates"
         if abs(road.curvature(ego.s, 10.0)) > 1.0 / _TIGHTEST_VALID:
-            return f"drf: the paper's steering cannot hold a radius under {_TIGHTEST_VALID:g} m"
+            return f"the paper's steering cannot hold a radius under {_TIGHTEST_VALID:g} m"
         if road.length - ego.s < ego.vx * self.params.look_ahead_time:
-            return "drf: the field reaches beyond the known road, which is taken to go on as it ends"
+            return "the field reaches beyond the known road, which is taken to go on as it ends"
         if ego.vx < _SLOWEST_VALID:
-            return f"drf: below {_SLOWEST_VALID:g} m/s the field is too small to keep the car on the road"
+            return f"below {_SLOWEST_VALID:g} m/s the field is too small to keep the car on the road"
         return None
 
     def _anchor(self, scene: Scene) -> None:
@@ -149,8 +150,8 @@ class Drf(Controller):
             decision = decide(p, scene, self._steer, free_lanes(scene), bounds.considered)
         else:
             decision = decide(p, scene, self._steer, [self._home_lane(scene).number])
-        self._accel = _clip(decision.accel, -p.max_accel, p.max_accel)
-        self._steer_rate = _clip((decision.steer - self._steer) / PERIOD, -p.max_steer_rate, p.max_steer_rate)
+        self._accel = clip(decision.accel, -p.max_accel, p.max_accel)
+        self._steer_rate = clip((decision.steer - self._steer) / PERIOD, -p.max_steer_rate, p.max_steer_rate)
         self._signals = {"risk": decision.risk, "risk_threshold": p.risk_threshold, "case": decision.case}
         self._signals |= _field_signals(scene, field_at(p, scene.ego.vx), self._steer)
         if bounds:
@@ -181,7 +182,3 @@ def _field_signals(scene: Scene, field: Field, steer: float) -> dict[str, Signal
         "field_end_width_left": field.width + left * field.look_ahead,
         "field_end_width_right": field.width + right * field.look_ahead,
     }
-
-
-def _clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)

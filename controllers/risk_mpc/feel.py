@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from controllers.bounds import FULL_LOCK
 from controllers.compiled import kernel
 from controllers.risk_mpc.dynamics import turn
 from controllers.risk_mpc.problem import Car, Preferences
@@ -11,7 +12,6 @@ from controllers.road import Array
 from controllers.scene import Scene
 from controllers.vehicle import Vehicle
 
-FULL_LOCK = 0.6  # rad
 _USUAL_SPEEDS = (13.0, 15.0)  # m/s, of the lane change for which the paper set its weights
 _SLOWEST = 3.0  # m/s
 

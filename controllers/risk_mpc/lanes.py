@@ -3,6 +3,7 @@
 import numpy as np
 
 from controllers.base import Signal
+from controllers.lanes import task_lane
 from controllers.risk_mpc.problem import HORIZON, STAGE_TIME, STAGES
 from controllers.road import Array, LaneSpan
 from controllers.scene import Scene
@@ -99,24 +100,22 @@ class LaneGoal:
         return share
 
     def _choose(self, scene: Scene, signals: dict[str, Signal]) -> LaneSpan:
-        ego, target = scene.ego, scene.target_lane
-        spans = scene.road.spans(ego.s)
-        exists = target is not None and 0 <= target < len(spans) and spans[target].width >= ego.width
-        signals["no_such_lane"] = target is not None and not exists
+        ego, wanted = scene.ego, task_lane(scene)
+        signals["no_such_lane"] = scene.target_lane is not None and wanted is None
         if not self._as_published:
             signals["waiting_for_gap"] = False
-        if target is None or not exists:
+        if wanted is None:
             return scene.road.nearest_lane(ego.s, ego.offset, "driving")
-        number = scene.lane.number
+        number, target = scene.lane.number, wanted.number
         while number != target and not self._as_published:
             beside = number + (1 if target > number else -1)
             # Once under way towards a lane, it takes a much worse gap to turn back.
             under_way = self.changing and (self.lane.number - beside) * (beside - number) >= 0
             if not has_gap(scene, beside, 0.4 if under_way else 1.0):
                 signals["waiting_for_gap"] = True
-                return spans[number]
+                return scene.road.span(ego.s, number)
             number = beside
-        return spans[target]
+        return wanted
 
 
 def _pace(scene: Scene) -> float:

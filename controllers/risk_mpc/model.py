@@ -14,8 +14,10 @@ from controllers.additions import (
     without_reversing,
 )
 from controllers.base import Control, Controller, Signal
+from controllers.bounds import FULL_LOCK, within
+from controllers.lanes import varies
 from controllers.risk_mpc.dynamics import turn
-from controllers.risk_mpc.feel import FULL_LOCK, SteeringFeel, at_speed, learn
+from controllers.risk_mpc.feel import SteeringFeel, at_speed, learn
 from controllers.risk_mpc.lanes import LaneGoal
 from controllers.risk_mpc.outlook import road_ahead, shifted, traffic_ahead
 from controllers.risk_mpc.params import RiskMpcParams
@@ -102,7 +104,7 @@ class RiskMpc(Controller):
 
         if not self.as_published:
             accel = braking_guard(scene, slow_for_curves(scene, accel, signals), signals, leaders)
-        self._accel, self._steer = without_reversing(scene, accel), _within(steer, FULL_LOCK)
+        self._accel, self._steer = without_reversing(scene, accel), within(steer, FULL_LOCK)
 
         lines = self._goal.lines(self._goal.lane)
         signals["time_to_line_crossing"] = min(time_to_line_crossing(scene, lines), _LONGEST_TIME)
@@ -134,10 +136,10 @@ class RiskMpc(Controller):
         """The problem of Eq. 1 for this scene, and the road's `s` at each stage of the guess."""
         p, ego, road, vehicle, feel = self.params, scene.ego, scene.road, scene.vehicle, self._feel
         car = Car._make([float(getattr(vehicle, name)) for name in Car._fields])
-        y = _within(ego.offset - self._goal.lane.centre, _FURTHEST_AIM)
-        aim, speed = ego.offset - y, _within(max(ego.vx, 0.0), _FASTEST)
-        vy, heading = _within(ego.vy, _FASTEST), float(ego.heading)
-        applied = _within(scene.applied.steer, FULL_LOCK)
+        y = within(ego.offset - self._goal.lane.centre, _FURTHEST_AIM)
+        aim, speed = ego.offset - y, within(max(ego.vx, 0.0), _FASTEST)
+        vy, heading = within(ego.vy, _FASTEST), float(ego.heading)
+        applied = within(scene.applied.steer, FULL_LOCK)
         places, speeds, curvature, steered = road_ahead(
             road.s, road.headings, float(ego.s), aim, speed, guess
         )
@@ -160,7 +162,7 @@ class RiskMpc(Controller):
         if self._curve_steer is None:
             self._accel, self._steer, self._curve_steer = scene.applied.accel, applied, curve_steer.item(0)
         start = State(0.0, y, speed, vy, heading, float(ego.yaw_rate))
-        last_accel = _within(scene.applied.accel, HARDEST_BRAKING)
+        last_accel = within(scene.applied.accel, HARDEST_BRAKING)
         last_steer = feel.angle(applied) - self._curve_steer
         target, right, left = self._corridor(scene, places, aim)
         problem = Problem(
@@ -196,8 +198,7 @@ class RiskMpc(Controller):
                 max(left - half_width - aim, centre + _LEAST_ROOM),
             )
 
-        edges = scene.road.lanes[goal.lane.number]
-        if isinstance(edges.right, list) or isinstance(edges.left, list):
+        if varies(scene.road.lanes[goal.lane.number]):
             samples = [scene.ego.s, *places[_PLAN_STRIDE - 1 :: _PLAN_STRIDE].tolist()]
             columns = zip(*map(section, samples), strict=True)
             target, right, left = (np.interp(places, samples, column) for column in columns)
@@ -212,7 +213,7 @@ class RiskMpc(Controller):
         steer = self._feel.angle(self._steer) - (self._curve_steer or 0.0)
         steer += share * (plan.controls.item(0, STEER) - steer)
         self._curve_steer = problem.curve_steer.item(0)
-        return _within(accel, HARDEST_BRAKING), self._feel.command(steer + self._curve_steer, scene.dt)
+        return within(accel, HARDEST_BRAKING), self._feel.command(steer + self._curve_steer, scene.dt)
 
     def _show_plan(self, scene: Scene, places: Array, signals: dict[str, Signal]) -> None:
         """Add the planned path in world coordinates, thinned in space and in time."""
@@ -242,7 +243,3 @@ def _road_speed(scene: Scene) -> float:
 
 def _hits_leader(problem: Problem, plan: Plan) -> bool:
     return bool((plan.states[1:, S] > problem.leader).any())
-
-
-def _within(value: float, limit: float) -> float:
-    return float(limit if value > limit else -limit if value < -limit else value)

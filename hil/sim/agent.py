@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from controllers.base import Output
+from controllers.bounds import FULL_LOCK, clip, within
 from controllers.driver import Driver
 from controllers.errors import InputError, RunError, at
 from controllers.registry import explain, resolve
@@ -23,7 +24,6 @@ from hil.sim.view import View
 from hil.timing import TIME_TOLERANCE
 
 _ACCEL_LIMITS = (-10.0, 4.0)  # m/s², the bridge's defaults
-_STEER_LIMIT = 0.6  # rad
 
 
 class Agent(Traffic):
@@ -74,10 +74,7 @@ class Agent(Traffic):
             raise RunError(
                 f"the model of traffic {self.id!r} failed at {t:.2f} s: {explain(error)}"
             ) from error
-        self._applied = Applied(
-            min(max(self.output.accel, _ACCEL_LIMITS[0]), _ACCEL_LIMITS[1]),
-            min(max(self.output.steer, -_STEER_LIMIT), _STEER_LIMIT),
-        )
+        self._applied = Applied(clip(self.output.accel, *_ACCEL_LIMITS), within(self.output.steer, FULL_LOCK))
 
     def move(self, t: float, dt: float, everyone: Sequence[Actor]) -> None:
         self.plant.step(*self._applied, dt)

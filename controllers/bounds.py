@@ -1,0 +1,12 @@
+"""Keeping a number within bounds."""
+
+FULL_LOCK = 0.6  # rad at the road wheel that a model asks for at most; the bridge's default limit
+
+
+def clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
+
+
+def within(value: float, limit: float) -> float:
+    """Always a float, so that a kernel is not compiled again for a whole number."""
+    return float(limit if value > limit else -limit if value < -limit else value)

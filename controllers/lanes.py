@@ -1,0 +1,18 @@
+"""What several models ask about lanes."""
+
+from controllers.road import Lane, LaneSpan
+from controllers.scene import Scene
+
+
+def task_lane(scene: Scene) -> LaneSpan | None:
+    """The task's target lane, if the road has it here and the car fits into it."""
+    target, ego = scene.target_lane, scene.ego
+    if target is None or not 0 <= target < len(scene.road.lanes):
+        return None
+    lane = scene.road.span(ego.s, target)
+    return lane if lane.width >= ego.width else None
+
+
+def varies(lane: Lane) -> bool:
+    """Whether an edge is given for each road point."""
+    return isinstance(lane.right, list) or isinstance(lane.left, list)
