@@ -10,6 +10,7 @@ from bridge.core.events import AnyOrder
 from bridge.monitor.dashboard.picture import Picture
 from bridge.monitor.dashboard.viewers import Board, Viewer
 from bridge.monitor.feed import Feed
+from bridge.monitor.labels import model_labels
 from bridge.monitor.messages import Vitals
 from bridge.recording.format import Topic
 from bridge.recording.reader import Entry, Moments
@@ -55,7 +56,7 @@ class Desk:
         run = {
             "started": provenance.started,
             "about": provenance.about,
-            "models": [recipe.name for recipe in provenance.models],
+            "models": model_labels(provenance),
             "vehicle": structs.asdict(provenance.vehicle) | {"understeer": provenance.vehicle.understeer},
             "drives": drives,
         }

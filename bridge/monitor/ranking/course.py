@@ -11,7 +11,7 @@ from bridge.offline.ghosts import HORIZON, Finish, Ghosts
 from bridge.recording.reader import Moment
 from bridge.recording.timeline import Scenes
 from controllers import Scene, Vehicle
-from hil.protocol import Command, Source
+from hil.protocol import Command, Source, encode
 
 _SPACING = 1.0  # s between starts
 _SUBJECTS: dict[Source, Subject | None] = {"human": "person", "safe_stop": None}
@@ -54,7 +54,7 @@ class Course:
             self.left_out += not start
         if start:
             self._last_start = self._clock
-        leg = Leg(moment, start, {})
+        leg = Leg(moment, start, {}, len(encode(moment)))
         if finish := self.naive.feed(scene, start=start):
             self._open_heats(leg, finish)
         return leg

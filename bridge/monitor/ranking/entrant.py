@@ -20,6 +20,7 @@ from hil.protocol import encode
 
 SILENCE = 10.0  # s of wall time; generous, as the process gets only what the others leave
 MOST_LOSSES = 3  # in an episode
+LARGEST_BACKLOG = 32 << 20  # bytes, as encoded
 _LEGS_AT_ONCE = 5
 _STUCK = 1.5  # s
 
@@ -28,17 +29,19 @@ class Leg(NamedTuple):
     moment: Moment
     start: bool
     heats: dict[ModeAxis, Heat]  # that finish here
+    size: int = 0  # bytes
 
 
 class Entrant:
     def __init__(self, number: int, brief: worker.Brief, longest_backlog: int) -> None:
-        self.number, self.name = number, brief.recipe.name
+        self.number = number
         self.on_loss: Callable[[Entrant, str], None] = lambda entrant, cause: None
         self.answer: worker.Answer | None = None  # the newest; None until the process is warm
         self.skipped = 0  # ghosts
         self.trouble: str | None = None  # the last
         self._brief, self._longest_backlog = brief, longest_backlog
         self._waiting: deque[Leg] = deque()
+        self._backlog_size = 0  # of the legs that wait, and of those handed over
         self._handed: list[Leg] = []
         self._handed_at, self._losses = 0.0, 0
         self._process: tuple[Child, Link, Framer] | None = None
@@ -64,7 +67,8 @@ class Entrant:
 
     def offer(self, leg: Leg) -> None:
         self._waiting.append(leg)
-        if self.rests or len(self._waiting) > self._longest_backlog:
+        self._backlog_size += leg.size
+        if self.rests or len(self._waiting) > self._longest_backlog or self._backlog_size > LARGEST_BACKLOG:
             self._skip_waiting()
 
     def forgive(self) -> None:
@@ -93,7 +97,7 @@ class Entrant:
             self._handed_at = time.monotonic()
             legs = [
                 worker.Leg(Raw(framer.frame(moment.tick, moment.context)), start)
-                for moment, start, _ in self._handed
+                for moment, start, *_ in self._handed
             ]
             link.send(encode(legs))
 
@@ -103,6 +107,7 @@ class Entrant:
             self._lose(f"did not start: {answer.fault}")
             return
         self.answer, handed, self._handed = answer, self._handed, []
+        self._backlog_size -= sum(leg.size for leg in handed)
         self.trouble = answer.fault or self.trouble
         for leg, finish in zip(handed, answer.finishes, strict=True):
             if finish is None:
@@ -130,3 +135,4 @@ class Entrant:
     def _skip_waiting(self) -> None:
         self.skipped += sum(bool(leg.heats) for leg in self._waiting)
         self._waiting.clear()
+        self._backlog_size = sum(leg.size for leg in self._handed)

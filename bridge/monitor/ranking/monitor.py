@@ -7,6 +7,7 @@ from typing import Any
 
 from bridge.live.child import lower_priority
 from bridge.monitor.feed import Feed, serve
+from bridge.monitor.labels import model_labels
 from bridge.monitor.ranking import worker
 from bridge.monitor.ranking.course import Course
 from bridge.monitor.ranking.entrant import Entrant
@@ -43,6 +44,7 @@ class Referee:
         leeway = _LOCKSTEP_LEEWAY if provenance.lockstep else 1
         self._feed, self._tolerated = feed, leeway * _SHORT_OF_TIME
         self._moments, self._course = Moments(provenance.lockstep), Course(provenance.vehicle)
+        self._labels = model_labels(provenance)
         self._entrants = [
             Entrant(number, worker.Brief(recipe, provenance.vehicle), leeway * _LONGEST_BACKLOG)
             for number, recipe in enumerate(provenance.models)
@@ -91,7 +93,7 @@ class Referee:
             axes[axis] = {"subject": subject, "ghosts": heats, "places": listed}
         models = [
             {
-                "name": entrant.name,
+                "name": self._name(entrant.number),
                 "skipped": self._course.left_out + entrant.skipped,
                 "trouble": entrant.trouble,
             }
@@ -134,13 +136,14 @@ class Referee:
 
     def _tell_of_loss(self, entrant: Entrant, cause: str) -> None:
         then = "it rests until the next episode" if entrant.rests else "it is being restarted"
-        self._feed.note("ghost", f"the ghost of {entrant.name} {cause}; {then}", model=entrant.number)
+        text = f"the ghost of {self._name(entrant.number)} {cause}; {then}"
+        self._feed.note("ghost", text, model=entrant.number)
 
     def _resting(self) -> set[int]:
         return {entrant.number for entrant in self._entrants if entrant.rests}
 
     def _name(self, number: int) -> str:
-        return ghosts.NAIVE if number == NAIVE else self._entrants[number].name
+        return ghosts.NAIVE if number == NAIVE else self._labels[number]
 
 
 def _in_words(standings: dict[str, Any]) -> str:

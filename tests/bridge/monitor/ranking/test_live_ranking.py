@@ -160,3 +160,24 @@ async def test_a_ghost_that_hangs_is_restarted_and_then_rests(monkeypatch):
             await asyncio.sleep(0.02)
     assert causes == ["was silent for 0 s"] * 2
     assert sleeper.backlog == 0
+
+
+def test_a_backlog_of_large_states_is_dropped_and_counted():
+    behind = entrant.Entrant(0, Brief(resolve("idm"), Vehicle()), longest_backlog=5000)
+    for _ in range(25):
+        behind.offer(entrant.Leg(None, True, {"speed": None}, size=entrant.LARGEST_BACKLOG // 10))
+    assert (behind.skipped, behind.backlog) == (22, 3)
+
+
+async def test_models_of_one_name_are_told_apart(start_bridge):
+    bridge = start_bridge("--lockstep", "--model=idm", "--shadow=gm", "--shadow=idm", "--dashboard=0")
+    labels, rig = ["idm", "gm", "idm (shadow 2)"], bridge.rig()
+    for seq in range(70):
+        rig.ask(state(seq))
+    async with opened(bridge) as page:
+        known = await page.until(lambda known: len(known["ranking"]["axes"]["speed"]["places"]) == 4)
+    places = known["ranking"]["axes"]["speed"]["places"]
+    assert {place["model"]: place["name"] for place in places} == {-1: "naive", **dict(enumerate(labels))}
+    assert known["run"]["models"] == [model["name"] for model in known["ranking"]["models"]] == labels
+    assert bridge.stop() == 0
+    assert "idm (shadow 2)" in bridge.said("^ranking: ")
