@@ -8,30 +8,21 @@ memory is flat after the warm-up, and the replay is exact.
 
 import argparse
 import contextlib
-import getpass
 import json
-import os
-import re
-import shutil
-import socket
 import statistics
 import subprocess
 import sys
-import sysconfig
 import tempfile
-import threading
 import time
 from collections import defaultdict
 from pathlib import Path
 
-import psutil
+from full_bridge import DRIVEBRIDGE, FullBridge
 
-from bridge.bench.viewer import watching
 from bridge.recording.format import Topic
 from bridge.recording.reader import Recording
 from bridge.recording.summary import summarise
 
-DRIVEBRIDGE = str(Path(sysconfig.get_path("scripts"), "drivebridge"))
 FLAT = 3.0  # MiB that a process may grow from the second sixth of the run to the last
 
 
@@ -50,54 +41,24 @@ def scenario(seconds: float) -> str:
     )
 
 
-def start_broker(folder: Path, stack: contextlib.ExitStack) -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    program = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
-    if program is None:
-        sys.exit("The soak needs mosquitto.")
-    (folder / "broker.conf").write_text(
-        f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\nallow_anonymous true\n"
-    )
-    broker = stack.enter_context(
-        subprocess.Popen([program, "-c", folder / "broker.conf"], stderr=subprocess.DEVNULL)
-    )
-    stack.callback(broker.kill)
-    return f"mqtt://127.0.0.1:{port}"
-
-
 def drive(folder: Path, args: argparse.Namespace) -> tuple[int, int, dict[str, list[float]]]:
     """The states that the rig sent, the bridge's exit status, and each process's memory over time."""
     (folder / "soak.toml").write_text(scenario(60.0 * args.minutes))
     with contextlib.ExitStack() as stack:
-        line = [DRIVEBRIDGE, "run", "--model", args.model, "--record", folder / "soak.mcap", "--rate", "100"]
-        line += ["--state", "tcp://127.0.0.1:*", "--command", "tcp://127.0.0.1:*", "--dashboard", "0"]
-        line += ["--mqtt", start_broker(folder, stack), *(f"--shadow={name}" for name in args.shadows)]
-        bridge = subprocess.Popen(line + ["--tuned"] * args.tuned, stderr=subprocess.PIPE, encoding="utf-8")
-        stack.callback(bridge.kill)
-        said = ""
-        while not re.search("^ready", said, re.MULTILINE):
-            said += bridge.stderr.readline() or sys.exit(said)
-        threading.Thread(target=bridge.stderr.read, daemon=True).start()
-        stack.enter_context(watching(re.search(r"http://\S+", said)[0]))
-        state, command = re.findall(r"tcp://[\d.]+:\d+", said)
-        line = [DRIVEBRIDGE, "sim", folder / "soak.toml", "--state", state, "--command", command, "--json"]
+        arguments = ["--model", args.model, *(f"--shadow={name}" for name in args.shadows)]
+        bridge = FullBridge(stack, folder, folder / "soak.mcap", arguments + ["--tuned"] * args.tuned)
+        wire = ["--state", bridge.state, "--command", bridge.command]
+        line = [DRIVEBRIDGE, "sim", folder / "soak.toml", *wire, "--json"]
         rig = subprocess.Popen(line, stdout=subprocess.PIPE)
         stack.callback(rig.kill)
-        memory, loop = defaultdict(list), psutil.Process(bridge.pid)
+        memory = defaultdict(list)
         while rig.poll() is None:
-            for process in (loop, *loop.children(recursive=True)):
-                with contextlib.suppress(psutil.Error):
-                    name = next(
-                        (word for word in process.cmdline() if word.startswith("bridge.")), "the loop"
-                    )
-                    memory[f"{name} ({process.pid})"].append(process.memory_info().rss / 2**20)
+            for role, size in bridge.memory().items():
+                memory[f"{role} ({bridge.processes[role].pid})"].append(size)
             time.sleep(1.0)
         (episode,) = json.load(rig.stdout)["episodes"]
         print(f"The drive: {episode['summary']}")
-        bridge.terminate()
-        return sum(episode["statuses"].values()) + 1, bridge.wait(), memory
+        return sum(episode["statuses"].values()) + 1, bridge.stop(), memory
 
 
 def main() -> int:
@@ -126,7 +87,7 @@ def main() -> int:
                 statistics.median(sizes[-sixth:]),
             )
             growths.append(late - early)
-            print(f"  {process:<48}{early:7.1f} MiB, then {late - early:+.1f}")
+            print(f"  {process:<24}{early:7.1f} MiB, then {late - early:+.1f}")
         checks = {
             "the run ended cleanly, with a complete recording": status == 0 and summary.complete,
             "the drive lasted": sent > 0.99 * 6000 * args.minutes,
