@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from controllers.errors import InputError, RunError, require
@@ -78,13 +79,8 @@ class CanLog(Port):
     def __init__(self, path: Path, *, paced: bool) -> None:
         can = require("can", "can")
         self.description, self._is_paced = str(path), paced
-        is_candump = path.suffix.lower() not in {*can.io.MESSAGE_READERS, ".gz"} - {".log"}
         try:
-            with path.open("rb") as file:
-                encoding = encoding_of(file.read(512))
-            self._reader = (
-                can.CanutilsLogReader(path.open(encoding=encoding)) if is_candump else can.LogReader(path)
-            )
+            self._reader = _log_reader(can, path)
         except Exception as error:
             raise InputError(f"cannot read {path}: {error}") from error
         self._messages, self._count = iter(self._reader), 0
@@ -124,6 +120,16 @@ class CanLog(Port):
                 f"{self.description}: frame {self._count} cannot be read ({error}). A log is what "
                 "`candump -l` writes, or ends in .asc, .blf, .trc, .csv or .mf4."
             ) from error
+
+
+def _log_reader(can: ModuleType, path: Path) -> Any:
+    """Text is opened here, as python-can would take it to be in this system's encoding, with no mark."""
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(512))
+    reader = can.io.MESSAGE_READERS.get(path.suffix.lower(), can.CanutilsLogReader)
+    if path.suffix.lower() == ".gz" or not issubclass(reader, can.io.generic.TextIOMessageReader):
+        return can.LogReader(path)
+    return reader(path.open(encoding=encoding, errors="replace"))  # only dates and comments are not ASCII
 
 
 def _frame(message: Any) -> Frame | None:

@@ -139,6 +139,14 @@ def test_a_log_plays_on_its_own_clock_and_names_a_bad_frame(tmp_path, encoding):
             log.receive(0)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+def test_a_vector_log_reads_alike_in_every_encoding(tmp_path, encoding):
+    header = "date Mo Mär 17 14:44:58.787 2025\nbase dec  timestamps absolute\ninternal events logged\n"
+    (tmp_path / "drive.asc").write_text(f"{header}// Prüfstand\n 0.5 1 257 Rx d 2 16 32\n", encoding=encoding)
+    with closing(CanLog(tmp_path / "drive.asc", paced=False)) as log:
+        assert log.receive(0) == (bytes([16, 32]), 257, False)
+
+
 def test_crc_has_the_catalogues_check_value():
     assert crc8_j1850(b"123456789") == 0x4B
 
