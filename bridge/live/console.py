@@ -41,7 +41,8 @@ class Console:
 
     def status(self, text: str) -> None:
         """Show one line that the next replaces, where the output is a terminal."""
-        self._put(text, is_status=True)
+        if self._lines.qsize() < _MAX_WAITING // 10:  # the rest of the room is for what matters more
+            self._put(text, is_status=True)
 
     def close(self) -> None:
         with contextlib.suppress(queue.Full):

@@ -59,7 +59,6 @@ class Recorder:
 
     def __init__(self, spawner: Executor, console: Console) -> None:
         self.files: list[Path] = []
-        self.lost = 0  # records
         self.trouble: str | None = None  # what is wrong at this moment
         self.failure: str | None = None  # what has gone wrong at any time
         self._spawner, self._console = spawner, console
@@ -68,11 +67,18 @@ class Recorder:
         self._provenance: Provenance | None = None
         self._unconfirmed: deque[tuple[bytes, int]] = deque()
         self._unconfirmed_size = 0
-        self._lost_on_disk = 0
+        self._handed = 0  # how many of those batches the link has
+        self._dropped = 0  # records that are lost, beside those in the receipt
+        self._receipt = Receipt()  # the newest
         self._heard_at = 0.0
         self._heard = asyncio.Event()
         self._is_writing = self._is_closing = False
         self._restart: asyncio.Task[None] | None = None
+
+    @property
+    def lost(self) -> int:
+        """Records, so far."""
+        return self._dropped + self._receipt.lost
 
     async def spawn(self) -> None:
         def on_output(text: str) -> None:
@@ -106,34 +112,34 @@ class Recorder:
             raise InputError(f"cannot write {path}: {receipt.error}. Choose another place.")
         self.files.append(path)
         self._provenance, self._is_writing, self._heard_at = provenance, True, time.perf_counter()
-        for batch, _ in self._unconfirmed:
-            self._link.send(batch)
+        self._handed = 0
+        self._hand_over()
 
     def write(self, batch: bytes, count: int) -> None:
         if self._unconfirmed_size > MAX_UNCONFIRMED and not self._is_closing:
-            self.lost += count
+            self._dropped += count
             self._fail("the disk cannot keep up")
             return
         if not self._unconfirmed:
             self._heard_at = time.perf_counter()
         self._unconfirmed.append((batch, count))
         self._unconfirmed_size += len(batch)
-        if self._link and self._is_writing:
-            self._link.send(batch)
+        self._hand_over()
 
     def check(self, now: float) -> None:
         if self._unconfirmed and now - self._heard_at > STALLED_AFTER and self.trouble is None:
             self.trouble = "the disk has stalled"
         if self.trouble:
-            lost = self.lost + self._lost_on_disk
-            fate = f"{lost:,} records are lost" if lost else "new records are kept in memory for now"
+            fate = (
+                f"{self.lost:,} records are lost" if self.lost else "new records are kept in memory for now"
+            )
             self._console.warn("recording", f"RECORDING IN TROUBLE: {self.trouble}; {fate}. Driving goes on.")
 
     async def close(self, end: End) -> None:
         """Write the end marker, and wait for the disk for as long as it makes progress."""
         if self._restart:
             await self._restart
-        self._is_closing, end.lost = True, self.lost
+        self._is_closing, end.lost = True, self._dropped  # the recorder adds its own
         self.write(encode([(Topic.END, time.time_ns(), 0, msgspec.json.encode(end))]), 1)
         try:
             while self._is_writing:
@@ -141,7 +147,8 @@ class Recorder:
                 await asyncio.wait_for(self._heard.wait(), CLOSING_PATIENCE)
         except TimeoutError:
             self._fail("the disk has stalled")
-        self.lost += self._lost_on_disk + sum(count for _, count in self._unconfirmed)
+        self._write_off()
+        self._dropped += sum(count for _, count in self._unconfirmed)
 
     def stop(self) -> None:
         if self._link:
@@ -150,15 +157,28 @@ class Recorder:
             self._child.connection.close()
             self._spawner.submit(self._child.reap)
 
+    def _hand_over(self) -> None:
+        """Only a little at a time, or else the link would hold a second copy of all that waits."""
+        link = self._link if self._is_writing else None
+        while link and self._handed < len(self._unconfirmed) and link.unsent < LARGE_BATCH:
+            link.send(self._unconfirmed[self._handed][0])
+            self._handed += 1
+
+    def _write_off(self) -> None:
+        """What a recorder's process still holds ends with it."""
+        self._dropped, self._receipt = self.lost + self._receipt.waiting, Receipt()
+
     def _on_receipt(self, receipt: Receipt) -> None:
-        if self._unconfirmed:
+        if self._handed:
+            self._handed -= 1
             self._unconfirmed_size -= len(self._unconfirmed.popleft()[0])
-        self._lost_on_disk, self._heard_at = receipt.lost, time.perf_counter()
+        self._receipt, self._heard_at = receipt, time.perf_counter()
         self._is_writing = not receipt.is_last
         self._heard.set()
+        self._hand_over()
         if receipt.error is not None:
             self._fail(receipt.error)
-        elif self.trouble:
+        elif self.trouble and self._unconfirmed_size < MAX_UNCONFIRMED // 2:
             self.trouble = None
             self._console.say("The recording is being written again.")
 
@@ -173,7 +193,7 @@ class Recorder:
     async def _continue_in_new_file(self) -> None:
         assert self._provenance
         self.stop()
-        self.lost, self._lost_on_disk = self.lost + self._lost_on_disk, 0
+        self._write_off()
         about = self._provenance.about | {"continues": self.files[-1].name}
         path = unused_name(self.files[0])
         try:

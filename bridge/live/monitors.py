@@ -19,7 +19,8 @@ from bridge.recording.format import Provenance
 from controllers import InputError
 from hil.protocol import encode
 
-MAX_BEHIND = 2 << 20  # bytes
+MAX_BEHIND = 2 << 20  # bytes, past which a monitor misses records
+MAX_UNSENT = 3 * MAX_BEHIND  # past which it misses the vitals too, which tell it of that
 RESTART_PAUSE = 1.0  # s
 GOODBYE = 1.5  # s that a monitor's process gets to end by itself
 LAST_WORDS = 10.0  # s that the end of a run waits for a monitor's notes
@@ -29,13 +30,14 @@ _decode = msgspec.msgpack.Decoder(messages.FromMonitor).decode
 
 class Monitor:
     def __init__(self, wanted: Wanted, spawner: Executor, console: Console) -> None:
+        self.name = wanted.name
         self.missed = 0  # records
         self.page: str | None = None  # the address of the one that it serves
         self.on_message: Callable[[Monitor, messages.FromMonitor], None] = lambda monitor, message: None
         self._wanted, self._spawner, self._console = wanted, spawner, console
         self._child: Child | None = None
         self._link: Link | None = None
-        self._is_started = False
+        self._is_started = self._has_fallen_behind = False
         self._keeper: asyncio.Task[None] | None = None
         self._gone = asyncio.Event()
 
@@ -45,10 +47,16 @@ class Monitor:
         self._keeper = asyncio.get_running_loop().create_task(self._keep_running(provenance))
 
     def send(self, message: bytes, records: int = 0) -> None:
-        if self._link and self._is_started and self._link.unsent < MAX_BEHIND:
+        if not (self._link and self._is_started):
+            self.missed += records
+        elif self._link.unsent < (MAX_BEHIND if records else MAX_UNSENT):
             self._link.send(message)
         else:
             self.missed += records
+            if not self._has_fallen_behind:
+                self._has_fallen_behind = True
+                text = f"the {self.name} has fallen behind, and misses records"
+                self.on_message(self, messages.Note("monitor", text))
 
     def answer(self, message: bytes) -> None:
         """Send what it waits for, however far behind it is."""
@@ -64,7 +72,9 @@ class Monitor:
             try:
                 await asyncio.wait_for(self._gone.wait(), LAST_WORDS)
             except TimeoutError:
-                self._console.say(f"warning: the {self._wanted.name} did not finish in {LAST_WORDS:g} s")
+                self._console.say(f"warning: the {self.name} did not finish in {LAST_WORDS:g} s")
+        if self.missed:
+            self._console.say(f"warning: the {self.name} missed {self.missed:,} records")
 
     def stop(self) -> None:
         if self._keeper:
@@ -72,7 +82,7 @@ class Monitor:
         self._end_process()
 
     async def _start_once(self, provenance: Provenance) -> None:
-        name, loop = self._wanted.name, asyncio.get_running_loop()
+        name, loop = self.name, asyncio.get_running_loop()
         started: asyncio.Future[messages.Started] = loop.create_future()
 
         def on_message(data: bytes) -> None:
@@ -104,7 +114,7 @@ class Monitor:
     async def _keep_running(self, provenance: Provenance) -> None:
         while True:
             await self._gone.wait()
-            text = f"the {self._wanted.name} died, and is being restarted"
+            text = f"the {self.name} died, and is being restarted"
             self.on_message(self, messages.Note("monitor", text))
             self._end_process()
             await asyncio.sleep(RESTART_PAUSE)

@@ -20,7 +20,8 @@ class Receipt(Struct):
     """The answer to the file's name, and to each batch of records."""
 
     error: str | None = None
-    lost: int = 0
+    lost: int = 0  # records, so far
+    waiting: int = 0  # records that only this process's memory holds
     is_last: bool = False
 
 
@@ -49,6 +50,6 @@ def main() -> None:
             synced = time.monotonic()
         writer.flush(to_disk=is_due)
         if not has_ended:
-            tell(Receipt(writer.error, writer.lost))
+            tell(Receipt(writer.error, writer.lost, writer.waiting))
     writer.close()
-    tell(Receipt(writer.error, writer.lost, is_last=True))
+    tell(Receipt(writer.error, writer.lost, writer.waiting, is_last=True))

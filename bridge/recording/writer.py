@@ -1,6 +1,7 @@
 """Writing a recording so that whatever reached the disk can be read."""
 
 import os
+from collections import deque
 from pathlib import Path
 from typing import IO, cast
 
@@ -36,6 +37,7 @@ class RecordingWriter:
         self.error: str | None = None  # why the last flush failed
         self._file = create_new(path)
         self._unwritten = _Unwritten()
+        self._ends: deque[int] = deque()  # in the file, of the records that wait
         stream = cast(IO[bytes], self._unwritten)
         self._mcap = Writer(stream, use_chunking=False, index_types=IndexType.NONE)
         self._mcap.start(profile=PROFILE, library=f"drivebridge {__version__}")
@@ -43,11 +45,17 @@ class RecordingWriter:
             int(t): self._mcap.register_channel(t.channel, t.encoding, schema_id=0) for t in Topic
         }
 
+    @property
+    def waiting(self) -> int:
+        """Records that the disk has not taken whole. After `close`, these are lost too."""
+        return len(self._ends)
+
     def add(self, topic: int, time_ns: int, sequence: int, data: bytes) -> None:
         if len(self._unwritten.data) > MAX_UNWRITTEN and topic != Topic.END:
             self.lost += 1
         else:
             self._mcap.add_message(self._channels[topic], time_ns, data, time_ns, sequence)
+            self._ends.append(self._unwritten.tell())
 
     def flush(self, *, to_disk: bool = False) -> None:
         """Hand what is new to the system. What it refuses is kept, and tried again next time."""
@@ -60,6 +68,9 @@ class RecordingWriter:
             self.error = None
         except OSError as error:
             self.error = error.strerror or str(error)
+        written = self._unwritten.tell() - len(data)
+        while self._ends and self._ends[0] <= written:
+            self._ends.popleft()
 
     def close(self) -> None:
         self._mcap.finish()  # type: ignore[no-untyped-call]

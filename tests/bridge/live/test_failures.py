@@ -7,11 +7,13 @@ import shutil
 import signal
 import socket
 import sys
+import threading
 from pathlib import Path
 
 import psutil
 import pytest
 
+from bridge.live import console
 from bridge.recording.format import Topic
 from bridge.recording.reader import Recording
 from bridge.recording.summary import summarise
@@ -103,6 +105,23 @@ def test_a_model_that_prints_and_a_terminal_that_blocks_hold_nothing_up(start_br
     assert summarise(Recording(bridge.recording)).complete
 
 
+def test_a_blocked_terminal_keeps_messages_before_status_lines_and_counts_what_it_drops(monkeypatch):
+    written, is_free = [], threading.Event()
+    monkeypatch.setattr(console, "_write", lambda text: written.append(text) or is_free.wait())
+    terminal = console.Console()
+    terminal.say("first")
+    wait_until(lambda: written)
+    for number in range(1000):
+        terminal.status(f"status {number}")
+    for number in range(300):
+        terminal.say(f"message {number}")
+    is_free.set()
+    wait_until(lambda: len(written) == 201)
+    terminal.close()
+    text = "".join(written)
+    assert text.count("message ") == 180 and "(120 messages were dropped" in text
+
+
 def test_shadows_that_fail_change_no_command(start_bridge):
     shadows = [
         word for name in ("Spins", "Raises", "KillsItself") for word in ("--shadow", f"{UNRULY}:{name}")
@@ -159,6 +178,42 @@ def test_on_a_full_disk_driving_goes_on_loudly_and_the_run_fails(start_bridge, r
     assert bridge.stop() == 1
     summary = summarise(Recording(bridge.recording))
     assert summary.complete == (summary.states == 100) == room_returns
+    assert ("records were lost" in bridge.said("^error")) != room_returns
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs per-process file size limits")
+def test_what_a_recorder_held_for_a_full_disk_is_counted_when_it_dies(start_bridge):
+    bridge = start_bridge("--lockstep")
+    rig, recorder = bridge.rig(), child(bridge, "bridge.live.recorder")
+    recorder.rlimit(psutil.RLIMIT_FSIZE, (10_000, psutil.RLIM_INFINITY))
+    rig.ask(state(0, marks=["x" * 20_000]))
+    bridge.said("RECORDING IN TROUBLE")
+    recorder.kill()
+    second = Path(bridge.said("goes on in").partition("goes on in ")[2].strip())
+    assert bridge.stop() == 1
+    lost = summarise(Recording(second)).lost
+    assert lost > 0 and f" {lost} records were lost" in bridge.said("^error")
+
+
+@posix
+def test_past_their_buffers_a_frozen_recorder_and_monitor_lose_records_and_each_is_counted(start_bridge):
+    bridge = start_bridge("--lockstep", "--mqtt", f"mqtt://127.0.0.1:{free_port()}")
+    rig, frozen = bridge.rig(), [child(bridge, m) for m in ("bridge.live.recorder", "bridge.monitor.mqtt")]
+    for process in frozen:
+        process.suspend()
+    for _ in range(80):
+        rig.send({"v": 1, "type": "input", "extra": {"x" * 1_000_000: 1.0}})
+    rig.settle()
+    bridge.said("cannot keep up")
+    for process in frozen:
+        process.resume()
+    bridge.said("being written again")
+    assert bridge.stop() == 1
+    summary = summarise(Recording(bridge.recording))
+    assert 80 - summary.lost <= summary.inputs < 80 and not summary.complete
+    assert f" {summary.lost} records were lost" in bridge.said("^error")
+    bridge.said("MQTT client has fallen behind")
+    assert int(bridge.said("MQTT client missed").split()[-2]) >= 70
 
 
 @posix
