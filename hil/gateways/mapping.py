@@ -106,4 +106,6 @@ class Mapping(NamedTuple):
                     (raw * signal.factor + signal.offset) * gain + bias for raw in signal.raw_range
                 )
                 place = f"byte {signal.span.start}, {signal.bits} bits"
-                yield f"  {signal.name} ({place}) {'<-' if is_sent else '->'} {field}, {low:g} to {high:g}"
+                is_free = signal.kind == "float" and signal.limits is None
+                span = "any number" if is_free else f"{low:g} to {high:g}"
+                yield f"  {signal.name} ({place}) {'<-' if is_sent else '->'} {field}, {span}"

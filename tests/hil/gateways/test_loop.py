@@ -357,6 +357,24 @@ def test_udp_names_the_host_that_a_bare_port_means():
         assert port.description.endswith("sending to 127.0.0.1:25001")
 
 
+def test_check_gives_a_range_only_where_there_is_one(cli, tmp_path):
+    (tmp_path / "rig.toml").write_text(
+        """setup = "plant"
+        byte_order = "big"
+        listen = "127.0.0.1:0"
+        [[receive]]
+        message = "state"
+        layout = [
+            { type = "double", field = "t" },
+            { type = "single", field = "ego.vx", unit = "km/h", range = [0, 180] },
+            { type = "int8", field = "ego.ax" },
+        ]"""
+    )
+    status, said = cli("rig", "udp", "rig.toml", "--check")
+    assert status == 0
+    assert "-> t, any number" in said and "-> ego.vx, 0 to 50" in said and "-> ego.ax, -128 to 127" in said
+
+
 @pytest.mark.parametrize("key", ["listen", "send_to"])
 def test_udp_beyond_loopback_needs_a_setting(monkeypatch, key):
     monkeypatch.setattr(socket, "socket", lambda *_: pytest.fail("a socket was opened"))
