@@ -56,7 +56,8 @@ def run(args: argparse.Namespace) -> int:
         if name in imported.measured:
             quantity = SIGNALS[name].quantity if name in SIGNALS else None
             usual = "0 to 1" if quantity == "share" else next(iter(FACTORS[quantity])) if quantity else ""
-            unit = f" in {source.unit}" if source.unit else f", assumed in {usual}" if usual else ""
+            word = "times" if source.unit.lstrip("+-.")[:1].isdigit() else "in"
+            unit = f" {word} {source.unit}" if source.unit else f", assumed in {usual}" if usual else ""
             print(printable(f"{name:<15} column {source.column!r}{unit}"))
     for name, how in imported.findings.derived.items():
         print(f"{name:<15} derived {how}")

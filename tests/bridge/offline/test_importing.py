@@ -237,6 +237,8 @@ def test_the_command_says_what_it_assumed_and_saves_its_mapping(cli):
     assert Path("lab.toml").read_text().startswith("version = 1")
     assert cli("import", "a.csv", "--out", "b.mcap", "--mapping", "lab.toml")[0] == 0
     assert bridge.load("b.mcap")["ego.vx"] == approx(log["speed"])
+    said = cli("import", "a.csv", "--out", "c.mcap", "--mapping", "lab.toml", "--map", "gap=gap:0.5")[1]
+    assert "column 'gap' times 0.5" in said and " in km/h" in said
     assert bridge.load("a.mcap").provenance.about["participant"] == "7"
     assert "(complete)" in cli("inspect", "a.mcap")[1]
     before = Path("a.mcap").read_bytes()
