@@ -5,7 +5,8 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +32,9 @@ _BYTE_ORDER_MARKS = (
 )
 _TOML_WORDS = {"`object`": "a table", "`array`": "a list", "`str`": "text", "`float`": "a number"}
 _TOML_WORDS |= {"`int`": "a whole number", "`bool`": "true or false"}
+
+# Working a schema out takes ten times as long as checking data against it.
+_schema_of: Callable[[Any], schema.Type] = lru_cache(maxsize=256)(schema.type_info)
 
 
 def encoding_of(start: bytes) -> str:
@@ -103,7 +107,7 @@ def _syntax_hint(text: str, error: str) -> str:
 def convert(data: Any, kind: type[T], source: object) -> T:
     """Check plain data against a msgspec type. Keys and named choices may be in any letter case."""
     try:
-        return msgspec.convert(_tidy(data, schema.type_info(kind), "", 0), kind)
+        return msgspec.convert(_tidy(data, _schema_of(kind), "", 0), kind)
     except (msgspec.ValidationError, InputError) as error:
         problem, _, place = str(error).partition(" - at `$")
         for word, plain in _TOML_WORDS.items():
@@ -140,7 +144,11 @@ def _tidy(value: Any, kind: schema.Type, place: str, depth: int) -> Any:
         if not math.isfinite(value):
             raise InputError(f"{place} is {value}. Give a finite number.")
         if value.is_integer() and any(isinstance(o, schema.IntType) for o in options):
-            return int(value)
+            return _whole(value, place)
+    if type(value) is int and any(isinstance(o, schema.IntType) for o in options):
+        return _whole(value, place)
+    if isinstance(value, str):
+        _check_text(value, place)
     if isinstance(value, str) and not any(isinstance(o, schema.StrType) for o in options):
         choices = [str(c) for o in options if isinstance(o, schema.LiteralType) for c in o.values]
         if choices:
@@ -150,6 +158,8 @@ def _tidy(value: Any, kind: schema.Type, place: str, depth: int) -> Any:
 
 def _tidy_table(table: dict[str, Any], options: list[schema.Type], place: str, depth: int) -> dict[str, Any]:
     prefix = f"{place}." if place else ""
+    for key in table:
+        _check_text(key, f"a key in [{place}]" if place else "a key")
     structs = [o for o in options if isinstance(o, schema.StructType | schema.DataclassType)]
     if not structs:
         item = next((o.value_type for o in options if isinstance(o, schema.DictType)), schema.AnyType())
@@ -173,6 +183,19 @@ def _tidy_table(table: dict[str, Any], options: list[schema.Type], place: str, d
             raise InputError(f"{prefix}{name} is given twice. Remove one.")
         tidy[name] = _tidy(entry, fields[name], prefix + name, depth + 1)
     return tidy
+
+
+def _whole(number: float, place: str) -> int:
+    """No message and no recording could hold a larger one."""
+    if not -(2**63) <= number < 2**63:
+        raise InputError(f"{place} is too large for a whole number. Give one that fits in 64 bits.")
+    return int(number)
+
+
+def _check_text(text: str, place: str) -> None:
+    """An argument or a file's name can hold bytes that are not Unicode, which no recording can."""
+    if not text.isascii() and re.search("[\ud800-\udfff]", text):
+        raise InputError(f"{place} is not valid UTF-8: {text[:80]!a}. Retype it, or rename the file.")
 
 
 def _alternatives(kind: schema.Type) -> Iterator[schema.Type]:
