@@ -183,7 +183,13 @@ def _blank(layout: Layout, constants: dict[str, int]) -> bytes:
     for signal in layout.signals.values():
         is_selected = signal.page is None or constants.get(signal.page[0]) in signal.page[1]
         if signal.initial and is_selected and 0 <= signal.span.start < signal.span.stop <= layout.size:
-            signal.write_raw(data, signal.initial)
+            try:
+                signal.write_raw(data, signal.initial)
+            except (KeyError, OverflowError):
+                raise InputError(
+                    f"{signal.name} starts at {signal.initial:g}, which no float of {signal.bits} bits "
+                    "holds. Correct the DBC."
+                ) from None
     for name, bits in constants.items():
         layout.signals[name].write_bits(data, bits)
     return bytes(data)

@@ -16,6 +16,7 @@ from hil.gateways.port import Frame, Port
 _log = logging.getLogger("drivebridge.gateway")
 
 _SEND_TIMEOUT = 0.005  # s; a bus that nobody acknowledges must not hold up the loop
+_LATEST = 1e11  # s, of a frame in a log; far beyond any date
 
 
 class CanBus(Port):
@@ -113,7 +114,10 @@ class CanLog(Port):
     def _read(self) -> Any:
         self._count += 1
         try:
-            return next(self._messages, None)
+            message = next(self._messages, None)
+            if message is not None and not abs(message.timestamp) < _LATEST:
+                raise ValueError(f"its time is {message.timestamp:g} s")
+            return message
         except Exception as error:  # each format's reader has errors of its own
             self.close()
             raise InputError(

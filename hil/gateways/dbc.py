@@ -12,11 +12,17 @@ from controllers.userfiles import encoding_of
 from hil.gateways.layout import Layout, Signal
 
 MAX_BYTES = 16 << 20
+MAX_MESSAGE = 4096  # bytes; transport protocols describe messages that are longer than a frame
+MAX_PAGES = 20_000  # in all the ranges of extended multiplexing
 
 _STATEMENT = re.compile(r"^[ \t]*([A-Z][A-Z_]*_)(?=[ \t:])", re.MULTILINE)
 _MEANING_OF_BITS = ("SIG_VALTYPE_", "SG_MUL_VAL_")
 _ATTRIBUTES = ("BA_DEF_", "BA_DEF_DEF_", "BA_")
 _USED_ATTRIBUTES = re.compile(r'"(GenMsgCycleTime|GenSigStartValue|VFrameFormat|System\w+LongSymbol)"')
+_MESSAGE_SIZE = re.compile(r"\bBO_\s++[-+]?\d++\s*+\w++\s*+:\s*+[-+]?(\d++)")
+_SIGNAL_PLACE = re.compile(r":\s*+[-+]?(\d++)\s*+\|\s*+[-+]?(\d++)\s*+@")
+_PAGES = re.compile(r"\bSG_MUL_VAL_\s++[-+]?\d([^;]*+)")
+_RANGE = re.compile(r"(?<![\w+-])([-+]?\d++)\s*+[-+]?(\d++)")
 _EXTENDED = 1 << 31
 _LARGEST_STANDARD, _LARGEST_EXTENDED = 0x7FF, 0x1FFFFFFF
 _LARGEST_CLASSIC, _LARGEST_FD = 8, 64  # bytes
@@ -41,10 +47,12 @@ def load_dbc(path: Path) -> Database:
     except ValueError as error:
         messages = _parse_leniently(path, text, str(error), warnings)
     for message in messages:
-        numbers = [message.cycle_time or 0, *(n for s in message.signals for n in (s.scale, s.offset))]
-        if not all(abs(number) <= sys.float_info.max for number in numbers):
+        numbers = [message.cycle_time or 0]
+        numbers += [n for s in message.signals for n in (s.scale, s.offset, s.raw_initial or 0)]
+        if not all(isinstance(n, int | float) and abs(n) <= sys.float_info.max for n in numbers):
             raise InputError(
-                f"{path}: {message.name} has an infinite cycle time, factor or offset. Correct it."
+                f"{path}: {message.name} has a cycle time, factor, offset or start value that is infinite, "
+                "or is text. Correct it, or the attribute's type in its BA_DEF_ line."
             )
     layouts = {message.name: _layout(message) for message in messages if message.length <= _LARGEST_FD}
     if too_long := [message.name for message in messages if message.length > _LARGEST_FD]:
@@ -73,6 +81,7 @@ def _read(path: Path) -> str:
 
 def _parse(text: str, strict: bool) -> list[Any]:
     cantools, log = require("cantools", "can"), logging.getLogger("cantools")
+    _check_sizes(text)
     level = log.level
     log.setLevel(logging.ERROR)
     try:
@@ -81,6 +90,17 @@ def _parse(text: str, strict: bool) -> list[Any]:
         raise ValueError(" ".join(str(error).removeprefix("DBC: ").strip('"').split())[:120]) from error
     finally:
         log.setLevel(level)
+
+
+def _check_sizes(text: str) -> None:
+    """cantools spends time and memory on each bit and each page that a number stands for."""
+    if any(float(size) > MAX_MESSAGE for size in _MESSAGE_SIZE.findall(text)):
+        raise ValueError(f"a message is longer than the limit of {MAX_MESSAGE:,} bytes")
+    if any(float(start) + float(bits) > 8 * MAX_MESSAGE for start, bits in _SIGNAL_PLACE.findall(text)):
+        raise ValueError(f"a signal ends beyond the limit of {MAX_MESSAGE:,} bytes")
+    ranges = (found for line in _PAGES.findall(text) for found in _RANGE.findall(line))
+    if sum(max(float(last) - float(first) + 1, 0) for first, last in ranges) > MAX_PAGES:
+        raise ValueError(f"its SG_MUL_VAL_ lines list more than the limit of {MAX_PAGES:,} values")
 
 
 def _parse_leniently(path: Path, text: str, complaint: str, warnings: list[str]) -> list[Any]:
