@@ -78,7 +78,8 @@ class Table:
                 )
             values[row : row + len(parsed)] = parsed
             row += len(parsed)
-        return values * factor
+        with np.errstate(over="ignore"):  # callers deal with infinity, which a cell may also spell out
+            return values * factor
 
     def _matches(self, name: str) -> list[int]:
         wanted, columns = _key(name), list(enumerate(self.names))

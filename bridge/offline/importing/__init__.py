@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from bridge.offline.importing.columns import read_signals
 from bridge.offline.importing.findings import Findings
 from bridge.offline.importing.following import with_leaders
@@ -25,6 +27,7 @@ class Imported(NamedTuple):
     findings: Findings
 
 
+@np.errstate(over="ignore")  # an absurd cell then becomes infinite, and is left out as such
 def import_log(log: Path, out: Path, given: Mapping, about: dict[str, str]) -> Imported:
     table, findings = read_table(log), Findings()
     mapping = resolve(table, given)

@@ -18,6 +18,7 @@ _LARGEST = {"speed": 1e3, "lead_speed": 1e3, "accel": 1e3, "lane_offset": 100.0,
 _LARGEST |= {"x": 1e9, "y": 1e9, "position": 1e9, "yaw": 1e6, "steering_wheel": 1e3, "steer": 1e3}
 _LONGEST_STEP = 2.0  # s between rows; more is no driving log, or not seconds
 _CALENDAR = 1e7  # s; a later time counts from a date, and not from the start of the drive
+_FARTHEST_TIME = 5e10  # s from the log's middle; beyond it stands a placeholder or a garbled cell
 _CLOCK = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d(?:\.\d*)?)")
 _DEGREES_ABOVE = {"yaw": 7.0, "steering_wheel": 12.0, "steer": 1.0}  # rad that no car reaches
 
@@ -107,6 +108,8 @@ def _times(table: Table, source: Source, findings: Findings) -> Array:
         t = np.array([_clock_time(table, row, cell) for row, cell in enumerate(cells)])
         t = np.round(t - np.nanmin(t), 6)
         findings.note("time counts from the earliest row")
+    if not np.isnan(t).all():
+        t[np.abs(t - np.nanmedian(t)) > _FARTHEST_TIME] = np.nan
     steps = np.abs(np.diff(t[~np.isnan(t)]))
     if not steps.any():
         raise InputError(
@@ -122,7 +125,6 @@ def _times(table: Table, source: Source, findings: Findings) -> Array:
         start = float(t[~np.isnan(t)][0])
         findings.note(f"time counts from the first row, whose own time is {start:.3f} s")
         t = np.round(t - start, 6)
-        t[np.abs(t) > 1e11] = np.nan
     return t
 
 
