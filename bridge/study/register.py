@@ -32,7 +32,7 @@ class Enrolment(Struct, frozen=True, kw_only=True):
 
 class History(Struct, frozen=True, kw_only=True):
     version: Literal[1] = 1
-    orders: list[list[str]]
+    orders: Annotated[list[list[str]], Meta(min_length=1)]
     revisions: Annotated[list[dict[str, Design]], Meta(min_length=1)]  # each has every trial's design
 
 

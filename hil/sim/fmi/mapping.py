@@ -186,7 +186,10 @@ def _parameter(name: str, value: Any, variables: dict[str, Any]) -> tuple[Port, 
     fits |= dict.fromkeys(_REALS, (int, float))
     if type(value) not in fits.get(kind, (int,) if "Int" in kind else ()):
         raise InputError(f"parameters: {name!r} is of the type {variable.type}, which {value!r:.40} is not.")
-    low, high = float(variable.min or "-inf"), float(variable.max or "inf")
+    try:
+        low, high = float(variable.min or "-inf"), float(variable.max or "inf")
+    except ValueError:
+        raise InputError(f"the FMU's min or max of {name!r} is not a number. Export it again.") from None
     if type(value) in (int, float) and not low <= value <= high:
         raise InputError(f"parameters: the FMU takes {name!r} from {low:g} to {high:g}.")
     return Port(name, variable.valueReference, kind), value
