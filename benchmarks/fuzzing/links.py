@@ -1,0 +1,154 @@
+"""What gateways and monitors take from their links. The other end is played here, and no socket is opened."""
+
+import asyncio
+import json
+import random
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+
+import msgspec
+
+from bridge.monitor import messages
+from bridge.monitor.broker import MqttSettings
+from bridge.monitor.dashboard.desk import Desk
+from bridge.monitor.feed import Feed
+from bridge.offline.lockstep import Lockstep
+from bridge.recording.format import Provenance
+from controllers import InputError, Vehicle, registry
+from fuzzing.samples import STATE
+from hil import protocol
+from hil.gateways import can, local_bus, udp
+from hil.gateways.assembly import inputs_of
+from hil.gateways.buses import CanLog
+from hil.gateways.layout import Layout
+from hil.gateways.mapping import Mapping
+from hil.gateways.plant_on_link import PlantOnLink
+from hil.gateways.port import Frame, Port
+from hil.gateways.station import Station
+
+
+class Frames(Port):
+    """They arrive 10 ms apart."""
+
+    def __init__(self, frames: Iterable[Frame], is_shared: bool) -> None:
+        self._frames, self.is_shared, self._t = deque(frames), is_shared, 0.0
+
+    def now(self) -> float:
+        return self._t
+
+    def send(self, frames: list[tuple[Layout, bytes]]) -> int:
+        assert all(len(data) == layout.size for layout, data in frames), "a frame has the wrong size"
+        return 0
+
+    def receive(self, timeout: float) -> Frame:
+        if not self._frames:
+            raise EOFError
+        self._t += 0.01
+        return self._frames.popleft()
+
+    def close(self) -> None:
+        pass
+
+
+def serve(mapping: Mapping, port: Port) -> None:
+    """Take in all frames, and send every message in between."""
+    list(mapping.lines())
+    plant = PlantOnLink(mapping, port, lockstep=False) if mapping.spec.setup == "plant" else None
+    station = plant.station if plant else Station(mapping, port)
+    station.readings.see(protocol.decode(protocol.encode(STATE)).message)
+    try:
+        while True:
+            station.send(station.due(port.now(), with_step=True))
+            if plant:
+                plant.next_state(0.0)
+            elif frame := port.receive(0.0):
+                station.take(frame, port.now())
+                protocol.encode(inputs_of(station.values(port.now()), station.heard))
+    except EOFError:
+        pass
+    finally:
+        port.close()
+
+
+def frames_for(mapping: Mapping) -> Iterator[Frame]:
+    """Each received message with no bits set, with all, and with some. Constants and checksums are right."""
+    for fill in (bytes, lambda size: b"\xff" * size, random.Random(0).randbytes):
+        for entry in mapping.receive:
+            layout, data = entry.layout, bytearray(fill(entry.layout.size))
+            for name, bits in entry.constants.items():
+                layout.signals[name].write_bits(data, bits)
+            entry.protection.seal(data)
+            yield Frame(bytes(data), layout.identifier, layout.is_extended)
+
+
+def read_udp_mapping(path: Path) -> None:
+    mapping = udp.load_mapping(path)
+    serve(mapping, Frames(frames_for(mapping), is_shared=False))
+
+
+def read_can_mapping(path: Path) -> None:
+    mapping = can.load_mapping(path)
+    serve(mapping, Frames(frames_for(mapping), is_shared=True))
+
+
+def read_dbc(path: Path) -> None:
+    read_can_mapping(path.with_name("gateway.toml") if path.stem == "aeb" else path.with_suffix(".toml"))
+
+
+def read_datagrams(path: Path) -> None:
+    mapping, data = udp.load_mapping(path.parent / "gateways/udp_plant.toml"), path.read_bytes()
+    size = mapping.receive[0].layout.size
+    serve(mapping, Frames((Frame(data[i : i + size]) for i in range(0, len(data), size)), is_shared=False))
+
+
+def read_can_log(path: Path) -> None:
+    serve(can.load_mapping(path.with_name("can_plant.toml")), CanLog(path, paced=False))
+
+
+def read_slcan(path: Path) -> None:
+    frames = filter(None, map(local_bus._frame, path.read_bytes().splitlines()))
+    serve(can.load_mapping(path.with_name("can_plant.toml")), Frames(frames, is_shared=True))
+
+
+def _to_the_bridge(feed: Feed, bridge: Lockstep, data: bytes) -> None:
+    match msgspec.msgpack.decode(data, type=messages.FromMonitor):
+        case messages.Ask(order, number):
+            bridge.decider.obey(order)
+            feed.receive(protocol.encode(messages.Done(number)))
+        case messages.Inject(message):
+            bridge.decider.join(protocol.decode(message).message, 0.0)
+    bridge.exchange(STATE)
+    protocol.encode(bridge.events)
+
+
+def _feed() -> Feed:
+    """Of a bridge that carries out what it is asked, and then answers a state."""
+    recipe = registry.resolve("idm")
+    feed = Feed(Provenance.now(models=[recipe]))
+    feed.link = SimpleNamespace(send=partial(_to_the_bridge, feed, Lockstep(recipe, Vehicle())))
+    return feed
+
+
+def read_mqtt_command(path: Path) -> None:
+    from bridge.monitor.mqtt import Mqtt  # slow to import
+
+    monitor = Mqtt(_feed(), MqttSettings(url="mqtt://127.0.0.1", commands=True))
+    answer = json.loads(msgspec.json.encode(asyncio.run(monitor._obey(path.read_bytes()))))
+    if not answer["ok"]:
+        raise InputError(answer["error"])
+
+
+def read_page_messages(path: Path) -> None:
+    async def hear() -> None:
+        desk = Desk(_feed(), drives=True)
+        viewer = desk.join()
+        for message in msgspec.json.decode(path.read_bytes(), type=list[msgspec.Raw]):
+            await desk.hear(viewer, bytes(message))
+
+    try:
+        asyncio.run(hear())
+    except (msgspec.DecodeError, UnicodeError) as error:  # the server closes the socket on these
+        raise InputError(str(error)) from error
