@@ -50,8 +50,7 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """A file's text with plain line ends. Bytes that are not Unicode may stand only in `#` comments."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -60,6 +59,12 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {reason}. Check the path.") from error
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes >> 20} MiB. Is it the right file?")
+    return data
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """A file's text with plain line ends. Bytes that are not Unicode may stand only in `#` comments."""
+    data = read_bytes(path, max_bytes)
     text = data.decode(encoding_of(data[:512]), errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\ufffd" in text:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from controllers.errors import InputError, require
-from controllers.userfiles import encoding_of
+from controllers.userfiles import encoding_of, read_bytes
 from hil.gateways.layout import Layout, Signal
 
 MAX_BYTES = 16 << 20
@@ -63,15 +63,7 @@ def load_dbc(path: Path) -> Database:
 
 
 def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path."
-        ) from error
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB. Is it the right file?")
+    data = read_bytes(path, MAX_BYTES)
     try:
         text = data.decode(encoding_of(data[:512]))
     except UnicodeDecodeError:

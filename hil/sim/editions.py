@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable
 from typing import TypeVar
 
-from controllers.errors import InputError
 from hil.sim.schema import OpenDrive, Played
 
 Spec = TypeVar("Spec", OpenDrive, Played)
@@ -21,9 +20,8 @@ def once_per_edition(read: Callable[[Spec], T]) -> Callable[[Spec], T]:
     def current(spec: Spec) -> T:
         try:
             status = os.stat(spec.file)
-        except (OSError, ValueError) as error:
-            reason = error.strerror if isinstance(error, OSError) else error
-            raise InputError(f"cannot read {spec.file}: {reason}. Check the path.") from error
+        except (OSError, ValueError):
+            return read(spec)  # which says what is wrong
         return remembered(spec, status.st_mtime_ns, status.st_size)
 
     return current

@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from controllers.errors import InputError
-from controllers.userfiles import encoding_of
+from controllers.userfiles import encoding_of, read_bytes
 from hil.sim.opendrive.network import (
     Bend,
     Connection,
@@ -68,8 +68,9 @@ class _Element:
 
 
 def read_network(path: Path) -> Network:
+    data = read_bytes(path, MAX_BYTES)
     try:
-        root = _parse(_read(path))
+        root = _parse(_text(data))
         roads: dict[str, Road] = {}
         for element in root.all("road"):
             road = _road(element)
@@ -78,20 +79,14 @@ def read_network(path: Path) -> Network:
         if not roads:
             raise InputError("it has no <road>.")
         return Network(roads, {each.text("id"): _connections(each) for each in root.all("junction")})
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
     except expat.ExpatError as error:
         raise InputError(f"{path} is not valid XML: {error}. Is it a whole OpenDRIVE file?") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def _read(path: Path) -> str:
+def _text(data: bytes) -> str:
     """The text, within limits that are checked before the slow work of parsing."""
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_BYTES >> 20} MiB.")
     # Only names can be other than ASCII, and they are not used, so a wrong declaration does no harm.
     text = re.sub(r"\A(\s*+)<\?xml[^>]*>", r"\1", data.decode(encoding_of(data[:512]), "replace"))
     if text.count("<") - text.count("</") > MAX_ELEMENTS:
