@@ -40,7 +40,7 @@ _schema_of = cache(schema.type_info)
 
 def other_number(number: float, chance: random.Random) -> float:
     """One that is known to make trouble, or one that is near enough to pass the first check."""
-    if chance.random() < 0.5 or not abs(number) < 1e300:
+    if chance.random() < 0.5 or not abs(number) < 1e15:  # a multiple has to fit in msgpack
         return chance.choice(NUMBERS)
     return type(number)(number * chance.choice(FACTORS))
 
