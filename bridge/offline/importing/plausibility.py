@@ -30,7 +30,10 @@ def check_units(stretches: list[Stretch], mapping: Mapping, findings: Findings) 
         both = moving & (lead_speed > MOVING)
         ratio = float(np.median(lead_speed[both] / speed[both])) if both.sum() > 20 else 1.0
         if _differs(ratio):
-            findings.warn(f"lead_speed is typically {ratio:.2g} times speed. Are they in different units?")
+            findings.warn(
+                f"lead_speed is typically {ratio:.2g} times speed. If their units differ, give each, as in "
+                "--map lead_speed=COLUMN:km/h"
+            )
         elif excess is None:
             excess, evidence = _excess_over_gap(stretches), "the gap changes"
     if excess is not None and _differs(excess):

@@ -53,7 +53,7 @@ def continuous_stretches(samples: Samples, findings: Findings) -> list[Stretch]:
     if (steps == 0).mean() > 0.3:
         findings.warn(
             f"{(steps == 0).mean():.0%} of the rows repeat the time above, and the first of each was kept. "
-            "Is the time rounded, or does the log hold several vehicles?"
+            "The time may be rounded, or the log may hold several vehicles"
         )
     step = float(np.median(np.abs(steps[steps != 0])))
     restarts = steps < -max(_OUT_OF_ORDER, 1.5 * step)

@@ -200,6 +200,12 @@ def test_a_speed_in_another_unit_gets_a_warning(tmp_path, factor, unit):
     assert "another unit" in imported(tmp_path, {"t": times(2), "speed": 30 * factor})[1].warnings[0]
 
 
+def test_a_leaders_speed_in_another_unit_gets_the_remedy(tmp_path):
+    log = following()
+    (warning,) = imported(tmp_path, log | {"lead_speed": 3.6 * log["speed"]})[1].warnings
+    assert "3.6 times speed" in warning and warning.endswith("--map lead_speed=COLUMN:km/h")
+
+
 def test_an_acceleration_in_another_unit_is_not_used(tmp_path):
     log = following()
     drive, findings = imported(tmp_path, log | {"accel": 0.5 * np.cos(log["time"] / 2) / 0.3048})
