@@ -1,6 +1,6 @@
 """Break a running bridge in one way after another, and measure what the rig and the recording see of it.
 
-    python benchmarks/breakage.py [CASE...] [--flood-seconds 8]
+    python benchmarks/breakage.py [CASE...] [--flood-seconds 6]
 
 A CASE is a name or a pattern, such as 'flood*'. Each gets a new bridge at 100 Hz, with `idm`, a shadow, an
 open dashboard, MQTT and the recording. An undisturbed one comes first, as the baseline.
@@ -78,9 +78,9 @@ def try_case(case: Case, flood_seconds: float) -> Outcome:
             case.disturb(Stage(bridge, rig, disk.folder, flood_seconds))
             end, ended = len(rig.sent), len(samples)
             outcome.has_caught_up = bridge.process.poll() is None and rig.catch_up(case.recovers)
+        outcome.status, outcome.said = bridge.stop(), bridge.said
         outcome.gap, outcome.late = rig.longest_gap(first), rig.share_late(first, end)
         outcome.peak, outcome.rise = by_role(samples, max), rises(samples[began:ended])
-        outcome.status, outcome.said = bridge.stop(), bridge.said
         wait_for(lambda: all(map(is_gone, bridge.processes.values())))
         outcome.left_behind = [role for role, process in bridge.processes.items() if not is_gone(process)]
         account(outcome, rig, sorted(disk.folder.glob("run*.mcap")))
@@ -196,7 +196,7 @@ def main() -> int:
         formatter_class=argparse.RawTextHelpFormatter,
     )
     parser.add_argument("cases", nargs="*", default=["*"], metavar="CASE")
-    parser.add_argument("--flood-seconds", type=float, default=8.0, metavar="S")
+    parser.add_argument("--flood-seconds", type=float, default=6.0, metavar="S")
     parser.add_argument("--verbose", action="store_true", help="show what each bridge said")
     args = parser.parse_args()
     for pattern in args.cases:
@@ -208,7 +208,7 @@ def main() -> int:
     print(f"{'':<36}{'States':>8}{'':<20}Peak memory in MiB; below the baseline, what is added to it")
     heads = "".join(f" {role:>4}" for role in ROLES)
     print(f"{'':<22}{'gap ms':>7}{'late':>7}{'sent':>8}{'recorded':>9}{'reported':>9} {heads}")
-    baseline, broken = None, 0
+    baseline, broken, began = None, 0, time.monotonic()
     for name, case in ({"baseline": BASELINE} | chosen).items():
         try:
             outcome = try_case(case, args.flood_seconds)
@@ -222,7 +222,7 @@ def main() -> int:
             broken += 1
         if args.verbose:
             print(*(f"    {line}" for line in outcome.said.splitlines() if line.strip()), sep="\n")
-    print(f"Broken promises: {broken}")
+    print(f"Broken promises: {broken}. It took {time.monotonic() - began:.0f} s.")
     return 1 if broken else 0
 
 

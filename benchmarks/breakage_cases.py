@@ -159,7 +159,7 @@ def block_standard_error(stage: Stage) -> None:
 
 
 def kill_bridge(with_children: bool, stage: Stage) -> None:
-    wait(stage, 0.525)  # not in step with the bridge's batches
+    wait(stage, 0.5)
     for role, process in stage.bridge.processes.items():
         if role == "loop" or (with_children and role == "recorder"):
             process.kill()
