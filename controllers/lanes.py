@@ -1,6 +1,6 @@
 """What several models ask about lanes."""
 
-from controllers.road import Lane, LaneSpan
+from controllers.road import LaneSpan
 from controllers.scene import Scene
 
 
@@ -11,8 +11,3 @@ def task_lane(scene: Scene) -> LaneSpan | None:
         return None
     lane = scene.road.span(ego.s, target)
     return lane if lane.width >= ego.width else None
-
-
-def varies(lane: Lane) -> bool:
-    """Whether an edge is given for each road point."""
-    return isinstance(lane.right, list) or isinstance(lane.left, list)

@@ -93,7 +93,7 @@ class Road:
         self._count = len(lengths)
         self._turning = max(self._headings) - min(self._headings)
         self._winds = self._turning > 1.0  # so far that a walk along the road can stop at the wrong place
-        self._fixed_spans = None if any(map(_varies, self.lanes)) else self._spans(0.0)
+        self._fixed_spans = None if any(map(varies, self.lanes)) else self._spans(0.0)
         self._speed_limits: dict[tuple[float, float], list[float] | None] = {}
 
     @classmethod
@@ -286,7 +286,8 @@ class Road:
         return station + along, offset, heading
 
 
-def _varies(lane: Lane) -> bool:
+def varies(lane: Lane) -> bool:
+    """Whether an edge is given for each road point."""
     return isinstance(lane.right, list) or isinstance(lane.left, list)
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controllers.base import Control, Controller, Signal
+from controllers.lanes import task_lane
 from controllers.params import param
 from controllers.road import wrap
 from controllers.scene import Scene
@@ -88,10 +89,8 @@ class TwoPoint(Controller):
     def _follow_lane(self, scene: Scene, signals: dict[str, Signal]) -> int:
         """Choose the lane to steer for, and slide the points to it when it changes."""
         ego, target = scene.ego, scene.target_lane
-        spans = () if target is None else scene.road.spans(ego.s)
-        if target is not None and 0 <= target < len(spans) and spans[target].width >= ego.width:
-            lane = spans[target]
-        elif (lane := scene.lane).kind != "driving" or target is not None:
+        lane = task_lane(scene)
+        if lane is None and ((lane := scene.lane).kind != "driving" or target is not None):
             lane = scene.road.nearest_lane(ego.s, ego.offset, "driving")
             if target is not None:
                 signals["no_such_lane"] = True

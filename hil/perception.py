@@ -2,6 +2,7 @@
 
 import math
 
+from controllers.bounds import within
 from controllers.road import Road
 from controllers.scene import Applied, Body, Ego, Scene
 from controllers.vehicle import Vehicle
@@ -82,10 +83,10 @@ class Perception:
         width = self._vehicle.width if given.width is None else given.width
         s, offset, road_heading = road.locate(x, y, near, yaw)
         return Ego(
-            "ego", "car", x, y, yaw, vx, vy, _bounded(ax or 0.0, _LARGEST_ACCEL), length, width, s, offset,
+            "ego", "car", x, y, yaw, vx, vy, within(ax or 0.0, _LARGEST_ACCEL), length, width, s, offset,
             *_along_road(yaw - road_heading, vx, vy, length, width), road.lane_at(s, offset),
-            _bounded(yaw_rate or 0.0, _LARGEST_YAW_RATE),
-            applied.steer if given.steer is None else _bounded(given.steer, 1.5),
+            within(yaw_rate or 0.0, _LARGEST_YAW_RATE),
+            applied.steer if given.steer is None else within(given.steer, 1.5),
         )  # fmt: skip
 
     def _objects(self, given: list[ObjectState], road: Road, ego: Ego, dt: float) -> list[Body]:
@@ -98,11 +99,11 @@ class Perception:
         for item in given:
             x, y, yaw, vx, vy, ax = item.x, item.y, item.yaw, item.vx, item.vy or 0.0, item.ax
             if ax is not None:
-                ax = _bounded(ax, _LARGEST_ACCEL)
+                ax = within(ax, _LARGEST_ACCEL)
             elif (last := before.get(item.id)) is None:
                 ax = 0.0
             else:
-                ax = last.ax + (_bounded(vx - last.vx, most_change) / dt - last.ax) * share if dt else last.ax
+                ax = last.ax + (within(vx - last.vx, most_change) / dt - last.ax) * share if dt else last.ax
             length, width = item.length, item.width
             if length is None or width is None:
                 usual = SIZES[item.kind]
@@ -141,11 +142,7 @@ def _along_road(
     )
 
 
-def _bounded(value: float, limit: float) -> float:
-    return limit if value > limit else -limit if value < -limit else value
-
-
 def _smoothed_rate(estimate: float, change: float, dt: float, limit: float) -> float:
     if dt <= 0.0:
         return estimate
-    return estimate - (_bounded(change / dt, limit) - estimate) * math.expm1(-dt / _SMOOTHING)
+    return estimate - (within(change / dt, limit) - estimate) * math.expm1(-dt / _SMOOTHING)

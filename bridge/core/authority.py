@@ -1,12 +1,12 @@
 """Which source gets each axis: the driver, the safe stop, the person's brake or the system under test."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from bridge.core.limits import clip
 from bridge.core.modes import Modes
 from controllers import Vehicle
+from controllers.bounds import clip
 from hil.protocol import Adas, Human, Source
 
 
@@ -17,13 +17,13 @@ class AdasSettings(Struct, frozen=True):
     steering_override: Annotated[float, Meta(gt=0, le=1.5)] | None = None
 
 
-class Speed(NamedTuple):
+class Speed(Struct, frozen=True, gc=False):
     source: Source
     accel: float
     pedals: tuple[float, float] | None = None  # a person's own, which pass through unchanged
 
 
-class Steering(NamedTuple):
+class Steering(Struct, frozen=True, gc=False):
     source: Source
     steer: float
     wheel: float | None = None  # a person's own

@@ -1,7 +1,8 @@
 """Whether the driving model can be trusted on this tick: fresh, held, failed or latched."""
 
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from bridge.core.intake import TIME_TOLERANCE
 from hil.protocol import Source, Status
@@ -11,7 +12,7 @@ LATCH_WINDOW = 10.0  # s
 LATCH_FAULTS = 3
 
 
-class Request(NamedTuple):
+class Request(Struct, frozen=True, gc=False):
     """What the model asks for. Where the source is `safe_stop`, it asks for nothing."""
 
     source: Source

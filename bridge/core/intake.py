@@ -8,11 +8,11 @@ from msgspec import Struct, structs
 
 from hil.perception import first_road
 from hil.protocol import Adas, Human, Inputs, RoadState, State, Task
+from hil.timing import OVERTAKEN_WITHIN
 
 T = TypeVar("T")
 
 INPUT_LIFETIME = 0.25  # s
-OVERTAKEN_WITHIN = 0.5  # s of the simulator's time
 TIME_TOLERANCE = 1e-9  # s; so that 25 steps of 0.01 s are not taken for more than 0.25 s
 
 

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from controllers.bounds import clip
+
 
 class Limits(Struct, frozen=True):
     min_accel: Annotated[float, Meta(ge=-30, le=-0.1)] = -10.0  # m/s²
@@ -25,7 +27,3 @@ class Limits(Struct, frozen=True):
     def steer_after(self, before: float, value: float, dt: float) -> float:
         reach = self.max_steer_rate * dt
         return self.steer(clip(value, before - reach, before + reach))
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value

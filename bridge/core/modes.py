@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from bridge.core.events import Mode, ModeAxis
-from bridge.core.limits import clip
+from controllers.bounds import clip
 from hil.protocol import Human
 
 Role = Literal["model", "human", "shared"]

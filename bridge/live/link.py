@@ -76,7 +76,7 @@ class Link:
 
     def linger(self, vigil: Vigil, seconds: float) -> None:
         """Take an answer that comes within moments, without the way round through the event loop."""
-        if self.is_open and vigil.sees(self._connection, seconds):
+        if self.is_open and vigil.waits_for(self._connection, seconds):
             self._read()
 
     def close(self) -> None:

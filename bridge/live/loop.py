@@ -55,7 +55,7 @@ class Loop:
         self._due: Tick | None = None  # the state whose deadline is running; the newest, or one before
         self._deadline_timer: asyncio.TimerHandle | None = None
         self._stale_timer: asyncio.TimerHandle | None = None
-        self._awaiting: asyncio.Handle | None = None
+        self._listen, self._will_listen = self._keep_step if self.is_lockstep else self._drain, False
         self._last_arrival = math.inf
         self._last_answer = b""
         self._unknown_keys: set[str] = set()
@@ -70,8 +70,8 @@ class Loop:
 
     def start(self) -> None:
         self._is_running = True
-        self._asyncio.add_reader(self._wire.descriptor, self._drain)
-        self._asyncio.call_soon(self._drain)
+        self._asyncio.add_reader(self._wire.descriptor, self._listen)
+        self._listen_soon()
 
     def stop(self, *, rig_has_ended: bool) -> None:
         """Stop listening, and leave the rig with a safe stop."""
@@ -114,18 +114,43 @@ class Loop:
     # What arrives from the rig
 
     def _drain(self) -> None:
-        """Take in all that waits, then serve the newest state. In lockstep, take one state at a time."""
+        """Take in all that waits, then serve the newest state."""
         began, newest = perf_counter(), None
-        while self._is_running and not (self.is_lockstep and self._unanswered):
-            if (frames := self._wire.receive()) is None:
-                break
+        while self._is_running and (frames := self._wire.receive()) is not None:
             now = perf_counter()
             newest = self.take(frames, now) or newest
             if now - began > LONGEST_DRAIN:
-                self._asyncio.call_soon(self._drain)
+                self._listen_soon()
                 break
         if newest is not None:
             self._serve(newest)
+
+    def _keep_step(self) -> None:
+        """In lockstep: serve one state after the other, for as long as the rig and the model are quick."""
+        wire, began = self._wire, perf_counter()
+        if self._unanswered:
+            wire.has_message()  # or else the descriptor stays readable
+        while self._is_running and not self._unanswered:
+            if (frames := wire.receive()) is None:
+                if not self._vigil.waits_for(wire.descriptor, LINGER):
+                    return
+                continue
+            now = perf_counter()
+            if tick := self.take(frames, now):
+                self._serve(tick)
+            # Models that ride along are heard by the event loop alone, and must keep up.
+            if now - began > LONGEST_DRAIN or self._shadows.models or self._driver.is_busy:
+                self._listen_soon()
+                return
+
+    def _listen_soon(self) -> None:
+        def listen() -> None:
+            self._will_listen = False
+            self._listen()
+
+        if not self._will_listen:
+            self._will_listen = True
+            self._asyncio.call_soon(listen)
 
     def take(self, frames: list[bytes], now: float) -> Tick | None:
         """Validate and record one message. Returns the tick, if it is a state to be answered."""
@@ -182,7 +207,7 @@ class Loop:
         self._driver.offer(tick, self.decider.context(tick, tick.arrival))
         if self._due is None:
             self._due = tick
-            self._driver.linger()
+            self._driver.linger(LINGER if self.is_lockstep else min(LINGER, 0.5 * self.deadline))
             if self._due is tick:
                 self._start_deadline(tick)
 
@@ -224,19 +249,13 @@ class Loop:
         if self.is_lockstep:
             if context is not None:
                 self._offer_to_riders(tick, context, driver_rides)
-            self._awaiting = self._awaiting or self._asyncio.call_soon(self._await_next_state)
+            self._listen_soon()
             return
         if context is not None:
             self._asyncio.call_later(HEAD_START, self._offer_to_riders, tick, context, driver_rides)
         if self._stand_in and len(self._last_state) <= rehearsal.LARGEST:
             until_due = tick.arrival + self.period.seconds - now
             self._asyncio.call_later(until_due - rehearsal.LEAD, self._rehearse, tick)
-
-    def _await_next_state(self) -> None:
-        self._awaiting = None
-        if self._is_running and self._unanswered is None and not self._wire.has_message():
-            self._vigil.sees(self._wire.descriptor, LINGER)
-        self._drain()
 
     def _offer_to_riders(self, tick: Tick, context: Context, driver_rides: bool) -> None:
         """Give an answered state to the models that nobody waited for."""
@@ -251,7 +270,7 @@ class Loop:
             if self.decider.modes.needs_model:
                 self._driver.rehearse()
             self._stand_in.rehearse(self._last_state, now)
-            if self._vigil.sees(self._wire.descriptor, rehearsal.AWAKE):
+            if self._vigil.waits_for(self._wire.descriptor, rehearsal.AWAKE):
                 self._drain()
 
     def _on_stale(self) -> None:

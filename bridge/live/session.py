@@ -32,7 +32,6 @@ from hil.stopping import on_signals
 
 SLOW_START = 4.0  # s after which the user is told why `ready` has not come
 CATCH_UP = 0.5  # s without progress after which the end of a run stops waiting for a model
-_STOPPING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 Companion = Callable[[Wire], Awaitable[None]]
 """Something that runs beside the bridge once it is ready, such as a simulator. Its end ends the run."""
@@ -61,7 +60,7 @@ def run_session(session: "Session", companion: Companion | None = None) -> Resul
     # select() wakes to the microsecond where epoll rounds up to a millisecond, and Windows has it too.
     with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selectors.SelectSelector())) as runner:
         loop = runner.get_loop()
-        with on_signals(lambda: loop.call_soon_threadsafe(session.stop), _STOPPING_SIGNALS):
+        with on_signals(lambda: loop.call_soon_threadsafe(session.stop)):
             return runner.run(session.run(companion))
 
 

@@ -14,7 +14,7 @@ from bridge.core.intake import Tick
 from bridge.core.runner import Context
 from bridge.live.child import Child
 from bridge.live.link import Link
-from bridge.live.vigil import LINGER, Vigil
+from bridge.live.vigil import Vigil
 from bridge.live.worker import REHEARSE, Brief, Framer, Hello
 from controllers import InputError
 from hil.protocol import encode
@@ -98,10 +98,10 @@ class Supervisor:
         self._link.send(self._framer.frame(tick, context))
         self.working_on, self._handed_at = tick, time.perf_counter()
 
-    def linger(self) -> None:
+    def linger(self, seconds: float) -> None:
         """Stay awake for a quick model's step."""
         if self.working_on is not None and self._link:
-            self._link.linger(self._vigil, LINGER)
+            self._link.linger(self._vigil, seconds)
 
     def rehearse(self) -> None:
         if self.is_ready and self._link and self.working_on is None:

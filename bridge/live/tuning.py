@@ -43,7 +43,7 @@ class Tuning:
 
     def adopt_driver(self, process: int) -> None:
         """Call it with the driver's worker once that is warm, after each restart too."""
-        if self._core is not None:
+        if sys.platform == "linux" and self._core is not None:
             self._favour(process, _DRIVER)
 
     def close(self) -> None:
@@ -66,7 +66,7 @@ class Tuning:
                 return
             self._core = cores[-1]
             for thread in Path("/proc/self/task").iterdir():
-                if (thread / "comm").read_text().startswith("ZMQbg/IO"):
+                if (thread / "comm").read_bytes().startswith(b"ZMQbg/IO"):
                     self._favour(int(thread.name), _TRANSPORT)
             priority = self._favour(0, _LOOP)
             self.got += [f"loop and driver on core {self._core}", *([priority] if priority else [])]
@@ -100,6 +100,6 @@ def main() -> None:
         os.sched_setaffinity(0, {int(sys.argv[2])})
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
         # Where each session is a scheduling group, ours would otherwise weigh as much as any other.
-        _tried(lambda: Path("/proc/self/autogroup").write_text("19"))
+        _tried(lambda: Path("/proc/self/autogroup").write_bytes(b"19"))
         while True:
             os.sched_yield()

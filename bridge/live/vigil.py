@@ -4,10 +4,12 @@ import os
 import select
 import socket
 from time import perf_counter
+from typing import Any
 
 LINGER = 0.0005  # s to wait for a quick model's step, or in lockstep for a quick rig's next state
 _DISPLACED = 0.001  # s between two looks, which shows that other work wanted the core
 _SHORTEST_REST, _LONGEST_REST = 0.01, 2.0  # s; it grows while the machine stays busy
+_give_way: Any = getattr(os, "sched_yield", None)  # without it, as on Windows, there is no polling
 
 
 class Vigil:
@@ -18,7 +20,7 @@ class Vigil:
 
     def __init__(self, enabled: bool) -> None:
         self._rest = _SHORTEST_REST
-        self._rests_until = 0.0 if enabled and hasattr(os, "sched_yield") else float("inf")
+        self._rests_until = 0.0 if enabled and _give_way else float("inf")
 
     def sees(self, source: socket.socket | int, seconds: float) -> bool:
         """Whether the source became readable within this time."""
@@ -28,8 +30,14 @@ class Vigil:
             if select.select(sources, (), (), 0)[0]:
                 self._rest = max(0.9 * self._rest, _SHORTEST_REST)
                 return True
-            os.sched_yield()
+            _give_way()
             before, looked = looked, perf_counter()
             if looked - before > _DISPLACED:
                 self._rests_until, self._rest = looked + self._rest, min(3.0 * self._rest, _LONGEST_REST)
         return False
+
+    def waits_for(self, source: socket.socket | int, seconds: float) -> bool:
+        """The same, but while it rests it sleeps on the source. That is still quicker than the event loop."""
+        if self._rests_until < perf_counter():
+            return self.sees(source, seconds)
+        return bool(select.select([source], (), (), seconds)[0])

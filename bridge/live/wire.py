@@ -2,6 +2,7 @@
 
 import errno
 import socket
+import sys
 from pathlib import Path
 
 import zmq
@@ -33,11 +34,8 @@ class Wire:
         except InputError:
             self.close()
             raise
-
-    @property
-    def descriptor(self) -> int:
-        """Readable when something may have arrived. It is edge-triggered: receive until None."""
-        return self._states.fileno()
+        # Readable when something may have arrived. It is edge-triggered: receive until None.
+        self.descriptor = self._states.fileno()
 
     def has_message(self) -> bool:
         return bool(_Socket.get(self._states, _EVENTS) & _POLLIN)  # type: ignore[operator]
@@ -112,7 +110,7 @@ def _is_served(endpoint: str) -> bool:
     """Whether a program listens on this ipc endpoint. ZeroMQ would silently take it away."""
     if not endpoint.startswith("ipc://") or not Path(endpoint[6:]).exists():
         return False
-    if not Path(endpoint[6:]).is_socket():
+    if sys.platform == "win32" or not Path(endpoint[6:]).is_socket():
         return True  # it would delete any other file, too
     with socket.socket(socket.AF_UNIX) as probe:
         return probe.connect_ex(endpoint[6:]) == 0

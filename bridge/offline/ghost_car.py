@@ -13,7 +13,7 @@ from controllers.base import Axis
 from controllers.driver import Driver, NonsenseError
 from controllers.registry import Recipe, explain, load_class
 from controllers.road import wrap
-from hil.sim.plant import DynamicCar
+from hil.sim.plant import LONGEST_STEP, DynamicCar
 
 AXES: tuple[Axis, ...] = ("accel", "steer")
 PERIOD = 0.1  # s between a ghost's decisions. Models behave the same from 10 to 100 Hz
@@ -21,7 +21,6 @@ LONGEST_GAP = 1.1  # s without a scene, after which a ghost cannot go on
 LIMITS = Limits()
 
 _FRICTION = 1.1  # dry asphalt
-_LONGEST_STEP = 0.025  # s, of the tyre model
 _LARGEST_JUMP = 10.0  # m beyond what the car's speed explains; further is a rig that moved the car
 
 
@@ -135,7 +134,7 @@ class Ghost:
         accel, steer = self.applied
         if not self._speeds:
             accel = (max(real.ego.vx, 0.0) - car.vx) / dt
-        count = math.ceil(dt / _LONGEST_STEP - 1e-6) if self._steers else 1
+        count = math.ceil(dt / LONGEST_STEP - 1e-6) if self._steers else 1
         for _ in range(count or 1):
             car.step(accel, steer, dt / (count or 1))
         ego = self._free(real) if self._steers else self._on_rails(last, real)

@@ -6,8 +6,8 @@ import numpy as np
 
 from controllers.cei.dynamics import FASTEST, HORIZON, State
 from controllers.compiled import kernel
-from controllers.lanes import task_lane, varies
-from controllers.road import Array, LaneSpan, Road
+from controllers.lanes import task_lane
+from controllers.road import Array, LaneSpan, Road, varies
 from controllers.scene import Scene
 
 _STATIONS = 13  # cross-sections, where the lanes' widths vary

@@ -15,7 +15,6 @@ from controllers.additions import (
 )
 from controllers.base import Control, Controller, Signal
 from controllers.bounds import FULL_LOCK, within
-from controllers.lanes import varies
 from controllers.risk_mpc.dynamics import turn
 from controllers.risk_mpc.feel import SteeringFeel, at_speed, learn
 from controllers.risk_mpc.lanes import LaneGoal
@@ -36,7 +35,7 @@ from controllers.risk_mpc.problem import (
 )
 from controllers.risk_mpc.risks import time_headway, time_to_line_crossing
 from controllers.risk_mpc.solver import solve
-from controllers.road import Array
+from controllers.road import Array, varies
 from controllers.scene import Neighbour, Scene
 
 _FASTEST = 150.0  # m/s
