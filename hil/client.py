@@ -282,6 +282,7 @@ def is_local(endpoint: str) -> bool:
 
 def drop_dead_links(socket: zmq.Socket[bytes]) -> None:
     """Notice a pulled cable within 2 s and connect anew. TCP alone would retry ever more rarely."""
+    socket.immediate = 1  # without it, libzmq 4.3 aborts the process when a heartbeat fails on a full queue
     socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 500, 1500, 1000  # ms
 
 

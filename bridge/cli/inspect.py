@@ -57,6 +57,7 @@ def _lines(summary: "Summary") -> Iterator[tuple[str, str]]:
     others = _counted(
         superseded=summary.superseded,
         overtaken=summary.overtaken,
+        missing=summary.missing,
         inputs=summary.inputs,
         refused=summary.refused,
     )

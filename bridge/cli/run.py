@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         result = session.run(settings, console)
         if result.counts:
             counts = [f"{result.counts.get(name, 0):,} {name}" for name in ("states", "commands")]
-            troubles = ("late", "fault", "stale", "invalid", "superseded", "overtaken")
+            troubles = ("late", "fault", "stale", "invalid", "superseded", "overtaken", "missing")
             counts += [f"{result.counts[name]:,} {name}" for name in troubles if result.counts.get(name)]
             console.say(f"stopped: {', '.join(counts)}")
         for file in result.files:

@@ -25,6 +25,7 @@ class Tick(Struct, gc=False, eq=False):
     road: RoadState  # the same object for as long as the road is the same
     task: Task
     arrival: float
+    size: int = 0  # bytes of its message, where that is known
 
 
 class Expiring(Generic[T]):

@@ -13,6 +13,7 @@ from bridge.core.intake import Period, Tick
 from bridge.core.runner import Context, Step
 from bridge.live import garbage, lossy, rehearsal
 from bridge.live.console import Console
+from bridge.live.gaps import Gaps
 from bridge.live.journal import Journal
 from bridge.live.shadows import Shadows
 from bridge.live.supervisor import Supervisor
@@ -58,6 +59,7 @@ class Loop:
         self._listen, self._will_listen = self._keep_step if self.is_lockstep else self._drain, False
         self._last_arrival = math.inf
         self._last_answer = b""
+        self._gaps = Gaps()
         self._unknown_keys: set[str] = set()
         self._is_running = False
         rehearses = settings.loop.rehearse and not self.is_lockstep
@@ -82,6 +84,7 @@ class Loop:
                 timer.cancel()
         counts = self.counts
         counts["superseded"] = counts["states"] - counts["overtaken"] - counts["answered"]
+        counts["missing"] = self._gaps.missing
         self._unanswered = self._due = None
         if self.decider.command is not None and not (self.is_lockstep or rig_has_ended):
             self._send(self.decider.stale(perf_counter(), "the bridge has stopped"))
@@ -117,9 +120,8 @@ class Loop:
         """Take in all that waits, then serve the newest state."""
         began, newest = perf_counter(), None
         while self._is_running and (frames := self._wire.receive()) is not None:
-            now = perf_counter()
-            newest = self.take(frames, now) or newest
-            if now - began > LONGEST_DRAIN:
+            newest = self.take(frames, perf_counter()) or newest
+            if perf_counter() - began > LONGEST_DRAIN:  # one large message can take all of that
                 self._listen_soon()
                 break
         if newest is not None:
@@ -177,13 +179,18 @@ class Loop:
         self.counts["states"] += 1
         if tick is None:
             self.counts["overtaken"] += 1
+            self._gaps.overtaken(state.seq)
             return None
+        tick.size = len(data)
+        if count := self._gaps.before(tick.episode, state.seq):
+            self.decider.note("missing", f"{count:,} of the states before `seq` {state.seq}", count=count)
         if self._due is not None and self._due.episode != tick.episode:
             self._clear_deadline()
         self._unanswered, self._last_arrival, self._last_state = tick, now, data
         return tick
 
     def _refuse(self, refusal: Refusal, frames: list[bytes], now: float) -> None:
+        self._gaps.refused(refusal.seq)
         size = sum(map(len, frames))
         kept = frames[:16] if size <= MAX_BYTES else [frame[:4096] for frame in frames[:16]]
         self._journal.record(Topic.REFUSED, encode(Refused(str(refusal), size, kept)), now)

@@ -235,6 +235,7 @@ class Session:
         self.journal.flush()
         result = self._result
         result.counts = dict(loop.counts) | {f"skipped.{m.brief.model}": m.skipped for m in models}
+        result.counts |= {f"missed.{m.name}": m.missed for m in self._monitors if m.missed}
         if recorder:
             await recorder.close(End(result.reason, result.counts))
             result.files = recorder.files

@@ -24,6 +24,7 @@ LOCKSTEP_SILENCE = 10.0  # s of wall time
 RESTART_ALLOWANCE = 60.0  # s for a restarted model to load and warm up
 RETRY_PAUSE = 1.0  # s after a restart that failed
 LOCKSTEP_BACKLOG = 2000  # states that a model which nobody waits for may fall behind
+LARGEST_BACKLOG = 16 << 20  # bytes of their messages, which take several times that once decoded
 
 
 class Listener(Protocol):
@@ -40,7 +41,8 @@ class Supervisor:
         self.is_ready = False
         self.skipped = 0  # states that it had no time for
         self.working_on: Tick | None = None
-        self._waiting: deque[tuple[Tick, Context]] = deque(maxlen=LOCKSTEP_BACKLOG if brief.lockstep else 1)
+        self._waiting: deque[tuple[Tick, Context]] = deque()
+        self._waiting_size, self._longest_backlog = 0, LOCKSTEP_BACKLOG if brief.lockstep else 1
         self._silence = LOCKSTEP_SILENCE if brief.lockstep else SILENCE
         self._spawner, self._on_output = spawner, on_output
         self._child: Child | None = None
@@ -84,8 +86,11 @@ class Supervisor:
         moment = (tick.episode, tick.state.t)
         if moment != self._offered and tick.number > self.offered_number:
             self._offered, self.offered_number = moment, tick.number
-            self.skipped += len(self._waiting) == self._waiting.maxlen
             self._waiting.append((tick, context))
+            self._waiting_size += tick.size
+            while len(self._waiting) > self._longest_backlog or self._waiting_size > LARGEST_BACKLOG:
+                self._waiting_size -= self._waiting.popleft()[0].size
+                self.skipped += 1
             self.hand_over()
 
     def hand_over(self, applied: tuple[float, float] | None = None) -> None:
@@ -93,6 +98,7 @@ class Supervisor:
         if not (self._waiting and self.is_ready and self._link) or self.working_on:
             return
         tick, context = self._waiting.popleft()
+        self._waiting_size -= tick.size
         if applied is not None:
             context.applied_accel, context.applied_steer = applied
         self._link.send(self._framer.frame(tick, context))
@@ -157,6 +163,7 @@ class Supervisor:
                 if self.listener:
                     tick = self._waiting[-1][0] if self._waiting else None
                     self._waiting.clear()
+                    self._waiting_size = 0
                     self.listener.model_lost(
                         self, tick, f"could not be restarted: {error or 'it took too long'}"
                     )

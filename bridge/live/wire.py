@@ -14,6 +14,9 @@ from hil.client import drop_dead_links, is_local
 # Above the protocol's limit, so that a message past that still gets its answer.
 # A peer that sends more than this is cut off by ZeroMQ, before the message is in memory.
 LARGEST_MESSAGE = 32 << 20
+# Messages that ZeroMQ holds for each peer; its default of 1,000 could be a gigabyte. Past this it drops
+# nothing, but stops reading, so that the rest waits with the system and the sender.
+LONGEST_QUEUE = 64
 
 # Plain integers: pyzmq's enums cost microseconds on every use.
 _EVENTS, _POLLIN, _RCVMORE, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE), int(zmq.NOBLOCK)
@@ -74,6 +77,7 @@ class Wire:
         if self._doorkeeper:
             self._doorkeeper.guard(opened)
         if kind == zmq.SUB:
+            opened.set(zmq.RCVHWM, LONGEST_QUEUE)
             opened.set(zmq.SUBSCRIBE, b"")
         try:
             if connects:

@@ -74,6 +74,7 @@ class Summary(Struct, kw_only=True):
     answered: int = 0
     superseded: int = 0  # a newer state was answered in their place
     overtaken: int = 0
+    missing: int = 0  # states that never reached the bridge, by the gaps in `seq`
     inputs: int = 0
     refused: int = 0
     commands: int = 0
@@ -134,6 +135,7 @@ def summarise(recording: Recording) -> Summary:
     summary.damaged = recording.damaged
     if end is not None:
         summary.ended, summary.lost = end.reason, end.lost
+        summary.missing = end.counts.get("missing", 0)
     summary.complete = not gaps_in(provenance, end, recording.damaged > 0)
     return summary
 
