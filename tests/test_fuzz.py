@@ -97,7 +97,8 @@ def test_a_dbc_message_of_absurd_size_is_left_out_unparsed(tmp_path, edit):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (("6-6;", "6-30000;"), "limit of 20,000 values"),
+        (("6-6;", "6-30000;"), "limit of 20,000 pages"),
+        (("Page 1-1;", "Page 1-6000;"), "limit of 20,000 pages"),
         (("64|32@", "64|3@"), "Spare starts at 5, which no float of 3 bits"),
         (("Spare 5;", "Spare 1e300;"), "no float of 32 bits"),
         (("Angle 20;", "Angle 1e999;"), "start value that is infinite"),
@@ -108,6 +109,14 @@ def test_a_dbc_with_absurd_pages_or_start_values_is_refused(tmp_path, edit, word
     (tmp_path / "pages.dbc").write_text((SAMPLES / "gateways/pages.dbc").read_text().replace(*edit))
     with pytest.raises(InputError, match=words):
         can.load_mapping(Path(shutil.copy(SAMPLES / "gateways/pages.toml", tmp_path)))
+
+
+def test_a_multiplexer_may_be_named_in_another_letter_case(tmp_path):
+    pytest.importorskip("cantools")
+    text = (SAMPLES / "gateways/pages.dbc").read_text()
+    (tmp_path / "pages.dbc").write_text(text.replace("SG_ Page M", "SG_ PAGE M"))
+    mapping = can.load_mapping(Path(shutil.copy(SAMPLES / "gateways/pages.toml", tmp_path)))
+    assert mapping.send[0].constants == {"Inner": 2, "PAGE": 1}
 
 
 @pytest.mark.parametrize("time", ["inf", "nan", "1e300"])

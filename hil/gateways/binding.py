@@ -163,7 +163,8 @@ def _select_page(layout: Layout, used: list[Signal], constants: dict[str, int]) 
         for _ in layout.signals:  # a multiplexer may itself be multiplexed
             if signal.page is None:
                 break
-            name, values = signal.page
+            multiplexer, values = _signal(layout, signal.page[0]), signal.page[1]
+            name = multiplexer.name
             allowed.setdefault(name, {constants[name]} if name in constants else set(values))
             allowed[name] &= set(values)
             if not allowed[name]:
@@ -171,7 +172,7 @@ def _select_page(layout: Layout, used: list[Signal], constants: dict[str, int]) 
                     f"{signal.name} needs {name} = {values[0]}, which the other signals here rule out. "
                     "Give each page of a multiplexed message an entry of its own."
                 )
-            signal = _signal(layout, name)
+            signal = multiplexer
     for name, choices in allowed.items():
         if name not in constants and layout.signals[name] in used:
             raise InputError(f"{name} is the multiplexer, so it takes a constant `value`, or nothing.")

@@ -13,7 +13,7 @@ from hil.gateways.layout import Layout, Signal
 
 MAX_BYTES = 16 << 20
 MAX_MESSAGE = 4096  # bytes; transport protocols describe messages that are longer than a frame
-MAX_PAGES = 20_000  # in all the ranges of extended multiplexing
+MAX_PAGES = 20_000  # of extended multiplexing; an inner page counts once for each outer one
 
 _STATEMENT = re.compile(r"^[ \t]*([A-Z][A-Z_]*_)(?=[ \t:])", re.MULTILINE)
 _MEANING_OF_BITS = ("SIG_VALTYPE_", "SG_MUL_VAL_")
@@ -21,8 +21,9 @@ _ATTRIBUTES = ("BA_DEF_", "BA_DEF_DEF_", "BA_")
 _USED_ATTRIBUTES = re.compile(r'"(GenMsgCycleTime|GenSigStartValue|VFrameFormat|System\w+LongSymbol)"')
 _MESSAGE_SIZE = re.compile(r"\bBO_\s++[-+]?\d++\s*+\w++\s*+:\s*+[-+]?(\d++)")
 _SIGNAL_PLACE = re.compile(r":\s*+[-+]?(\d++)\s*+\|\s*+[-+]?(\d++)\s*+@")
-_PAGES = re.compile(r"\bSG_MUL_VAL_\s++[-+]?\d([^;]*+)")
+_PAGES = re.compile(r"\bSG_MUL_VAL_\s++([-+]?\d++)\s*+(\w++)\s++(\w++)([^;]*+)")
 _RANGE = re.compile(r"(?<![\w+-])([-+]?\d++)\s*+[-+]?(\d++)")
+_DEEPEST_PAGE = 16  # multiplexers within each other that are counted
 _EXTENDED = 1 << 31
 _LARGEST_STANDARD, _LARGEST_EXTENDED = 0x7FF, 0x1FFFFFFF
 _LARGEST_CLASSIC, _LARGEST_FD = 8, 64  # bytes
@@ -90,9 +91,28 @@ def _check_sizes(text: str) -> None:
         raise ValueError(f"a message is longer than the limit of {MAX_MESSAGE:,} bytes")
     if any(float(start) + float(bits) > 8 * MAX_MESSAGE for start, bits in _SIGNAL_PLACE.findall(text)):
         raise ValueError(f"a signal ends beyond the limit of {MAX_MESSAGE:,} bytes")
-    ranges = (found for line in _PAGES.findall(text) for found in _RANGE.findall(line))
-    if sum(max(float(last) - float(first) + 1, 0) for first, last in ranges) > MAX_PAGES:
-        raise ValueError(f"its SG_MUL_VAL_ lines list more than the limit of {MAX_PAGES:,} values")
+    if not _pages(text) <= MAX_PAGES:
+        raise ValueError(f"its SG_MUL_VAL_ lines make more than the limit of {MAX_PAGES:,} pages")
+
+
+def _pages(text: str) -> float:
+    lines = [
+        (
+            message,
+            signal,
+            outer,
+            sum(abs(float(last) - float(first)) + 1 for first, last in _RANGE.findall(rest)),
+        )
+        for message, signal, outer, rest in _PAGES.findall(text)
+    ]
+    selected_by = {(message, signal): (outer, count) for message, signal, outer, count in lines}
+    total = 0.0
+    for message, _, outer, count in lines:
+        for _ in range(_DEEPEST_PAGE):
+            outer, times = selected_by.get((message, outer), ("", 1))
+            count *= times
+        total += count
+    return total
 
 
 def _parse_leniently(path: Path, text: str, complaint: str, warnings: list[str]) -> list[Any]:
