@@ -72,8 +72,9 @@ class Rig:
         try:
             with on_signals(self.stop):
                 for number in range(episodes):
-                    if not self._stopped:
-                        yield self._episode(seed + number)
+                    if self._stopped:
+                        break
+                    yield self._episode(seed + number)
                     if self._failure:
                         raise self._failure
         except RefusedError as error:

@@ -13,6 +13,7 @@ from hil.client import Client
 from hil.rig import Rig
 from hil.sim import scenario_from
 from hil.simulators.built_in import BuiltIn
+from tests.support import PATIENCE
 
 
 def simulator(**tables):
@@ -81,16 +82,18 @@ def test_sim_refuses_wrong_usage(arguments, message, capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
-def test_a_signal_ends_a_waiting_rig_cleanly(stand_in):
+@pytest.mark.parametrize("episodes", ["1", "0"], ids=["one episode", "until stopped"])
+def test_a_signal_ends_a_waiting_rig_cleanly(stand_in, episodes):
     code = "import sys; from bridge.cli.main import main; sys.exit(main())"
-    command = [sys.executable, "-c", code, "sim", "demo", "--json", *wire(stand_in)]
+    command = [sys.executable, "-c", code, "sim", "demo", "--json", "--episodes", episodes, *wire(stand_in)]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as rig:
         try:
             stand_in.receive()
-        finally:
             rig.send_signal(signal.SIGTERM)
-        assert json.loads(rig.communicate()[0])["episodes"][0]["ended"] is None
-    assert rig.returncode == 0
+            (episode,) = json.loads(rig.communicate(timeout=PATIENCE)[0])["episodes"]
+        finally:
+            rig.kill()
+    assert episode["ended"] is None and rig.returncode == 0
 
 
 def test_a_fault_in_the_fmu_flag_does_not_blame_the_scenario(cli):
