@@ -47,8 +47,8 @@ class LoopSettings(Struct, frozen=True):
 
     @property
     def keeps_vigil(self) -> bool:
-        """Whether to poll. Tuned, the loop and the driver share a core, and the cores are awake anyway."""
-        return self.rehearse and not self.tuned
+        """Whether to poll. Tuned for real time, the loop and the driver share a core and must take turns."""
+        return self.rehearse and (self.lockstep or not self.tuned)
 
 
 class WireSettings(Struct, frozen=True):

@@ -1,5 +1,7 @@
 """One model's step: from what it is given to what is recorded. Workers, replay and offline runs share it."""
 
+import copy
+
 from msgspec import Struct
 
 from bridge.core.intake import Tick
@@ -58,6 +60,10 @@ class Runner:
         self._perception = Perception(vehicle)
         self._episode: int | None = None
         self._noted: set[str] = set()
+
+    def look_as(self, other: "Runner") -> None:
+        """Go on from what another has seen, without changing that."""
+        self._perception, self._episode = copy.copy(other._perception), other._episode
 
     def step(self, frame: Frame) -> Step:
         try:

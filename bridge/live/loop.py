@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import Counter
+from collections.abc import Callable
 from time import perf_counter
 
 import msgspec
@@ -46,6 +47,7 @@ class Loop:
         self.period = Period(settings.loop.rate)
         self.counts: Counter[str] = Counter()
         self.latency = 0.0  # of the last answer
+        self.understudy: Callable[[bytes], None] | None = None  # rehearses a state
         self._wire, self._journal, self._console = wire, journal, console
         self.is_lockstep, self._deadline_ms = settings.loop.lockstep, settings.loop.deadline_ms
         self._driver = models[0]
@@ -56,14 +58,12 @@ class Loop:
         self._due: Tick | None = None  # the state whose deadline is running; the newest, or one before
         self._deadline_timer: asyncio.TimerHandle | None = None
         self._stale_timer: asyncio.TimerHandle | None = None
-        self._listen, self._will_listen = self._keep_step if self.is_lockstep else self._drain, False
+        self.listen, self._will_listen = self._keep_step if self.is_lockstep else self._drain, False
         self._last_arrival = math.inf
         self._last_answer = b""
         self._gaps = Gaps()
         self._unknown_keys: set[str] = set()
         self._is_running = False
-        rehearses = settings.loop.rehearse and not self.is_lockstep
-        self._stand_in = rehearsal.LoopStandIn(settings.vehicle, settings.rules) if rehearses else None
         self._last_state, self._vigil = b"", Vigil(settings.loop.keeps_vigil)
 
     @property
@@ -72,7 +72,7 @@ class Loop:
 
     def start(self) -> None:
         self._is_running = True
-        self._asyncio.add_reader(self._wire.descriptor, self._listen)
+        self._asyncio.add_reader(self._wire.descriptor, self.listen)
         self._listen_soon()
 
     def stop(self, *, rig_has_ended: bool) -> None:
@@ -148,7 +148,7 @@ class Loop:
     def _listen_soon(self) -> None:
         def listen() -> None:
             self._will_listen = False
-            self._listen()
+            self.listen()
 
         if not self._will_listen:
             self._will_listen = True
@@ -260,7 +260,7 @@ class Loop:
             return
         if context is not None:
             self._asyncio.call_later(HEAD_START, self._offer_to_riders, tick, context, driver_rides)
-        if self._stand_in and len(self._last_state) <= rehearsal.LARGEST:
+        if self.understudy and len(self._last_state) <= rehearsal.LARGEST:
             until_due = tick.arrival + self.period.seconds - now
             self._asyncio.call_later(until_due - rehearsal.LEAD, self._rehearse, tick)
 
@@ -271,12 +271,11 @@ class Loop:
         self._shadows.offer(tick, context)
 
     def _rehearse(self, after: Tick) -> None:
-        now = perf_counter()
-        is_in_time = now < after.arrival + self.period.seconds - 0.5 * rehearsal.LEAD
-        if self._stand_in and self._is_running and after is self.decider.intake.tick and is_in_time:
+        is_in_time = perf_counter() < after.arrival + self.period.seconds - rehearsal.LATEST
+        if self.understudy and self._is_running and after is self.decider.intake.tick and is_in_time:
             if self.decider.modes.needs_model:
                 self._driver.rehearse()
-            self._stand_in.rehearse(self._last_state, now)
+            self.understudy(self._last_state)
             if self._vigil.waits_for(self._wire.descriptor, rehearsal.AWAKE):
                 self._drain()
 

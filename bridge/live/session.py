@@ -22,6 +22,7 @@ from bridge.live.monitors import Monitor, Switchboard
 from bridge.live.status import Status
 from bridge.live.supervisor import Supervisor
 from bridge.live.tuning import Tuning
+from bridge.live.understudy import Understudy
 from bridge.live.wire import Wire
 from bridge.live.worker import Brief, Wanted
 from bridge.monitor.choice import monitors_for
@@ -113,6 +114,10 @@ class Session:
                         stack.enter_context(contextlib.closing(Tuning(self._settings.loop.lockstep))),
                         models[0],
                     )
+                self.loop = Loop(self._settings, wire, models, self.journal, self._console)
+                if self._settings.loop.rehearse and not self._settings.loop.lockstep:
+                    understudy = stack.enter_context(contextlib.closing(Understudy(self._settings.vehicle)))
+                    self.loop.understudy = understudy.rehearse
                 stack.enter_context(garbage.by_hand())
                 await self._drive(wire, models, recorder, companion)
         return self._result
@@ -172,8 +177,7 @@ class Session:
     async def _drive(
         self, wire: Wire, models: list[Supervisor], recorder: Recorder | None, companion: Companion | None
     ) -> None:
-        settings, clock = self._settings, asyncio.get_running_loop()
-        loop = self.loop = Loop(settings, wire, models, self.journal, self._console)
+        settings, loop, clock = self._settings, self.loop, asyncio.get_running_loop()
         status = Status(loop, wire, models, recorder, self._console)
         if self._monitors:
             switchboard = Switchboard(self._monitors, loop, self._on_cue)

@@ -1,6 +1,7 @@
 """The loop's side of one model: it hands over states, and restarts a process that dies or goes silent."""
 
 import asyncio
+import socket
 import time
 from collections import deque
 from collections.abc import Callable
@@ -72,8 +73,7 @@ class Supervisor:
         loop = asyncio.get_running_loop()
         self._child = await loop.run_in_executor(self._spawner, Child, "bridge.live.worker", self._on_output)
         self._hello = loop.create_future()
-        self._link = Link(self._child.connection, self._on_message, self._on_close)
-        self._link.send(encode(self.brief))
+        self._connect(self._child.connection).send(encode(self.brief))
         hello = await self._hello
         if hello.error is not None:
             raise InputError(hello.error)
@@ -110,8 +110,8 @@ class Supervisor:
             self._link.linger(self._vigil, seconds)
 
     def rehearse(self) -> None:
-        if self.is_ready and self._link and self.working_on is None:
-            self._link.send(REHEARSE)
+        if self.is_ready and (link := self._link) and self.working_on is None:
+            self._vigil.call_in(self.process_id, lambda: link.send(REHEARSE))
 
     def check(self, now: float) -> None:
         if self.working_on is not None and now - self._handed_at > self._silence:
@@ -123,6 +123,10 @@ class Supervisor:
         if self._restart:
             self._restart.cancel()
         self._end_process()
+
+    def _connect(self, connection: socket.socket) -> Link:
+        self._link = Link(connection, self._on_message, self._on_close)
+        return self._link
 
     def _end_process(self) -> None:
         self.is_ready, self.working_on = False, None

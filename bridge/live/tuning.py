@@ -61,6 +61,8 @@ class Tuning:
                     subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
                 )
             self.got.append(f"{len(self._spinners)} of {len(cores)} cores kept awake")
+            if self._lockstep:  # it has no deadline to meet, and would use all the time that it is given
+                return
             if len(cores) == 1:
                 self.refused.append("priority, as there is no second core for everything else")
                 return
@@ -70,7 +72,7 @@ class Tuning:
                     self._favour(int(thread.name), _TRANSPORT)
             priority = self._favour(0, _LOOP)
             self.got += [f"loop and driver on core {self._core}", *([priority] if priority else [])]
-            if priority != "real-time priority" and not self._lockstep:
+            if priority != "real-time priority":
                 self.refused.append("real-time priority (it needs `ulimit -r 12` or more)")
 
         def _favour(self, thread: int, priority: int) -> str | None:
@@ -78,9 +80,6 @@ class Tuning:
             assert self._core is not None
             core, policy = self._core, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
             _tried(lambda: os.sched_setaffinity(thread, {core}))
-            # Lockstep has no deadline to meet, and would use all the time that it is given.
-            if self._lockstep:
-                return None
             if _tried(lambda: os.sched_setscheduler(thread, policy, os.sched_param(priority))):
                 return "real-time priority"
             return f"nice {_NICE}" if _tried(lambda: os.setpriority(os.PRIO_PROCESS, thread, _NICE)) else None

@@ -1,15 +1,16 @@
 """Staying awake for a message that is about to come. A core that has gone to sleep is slow to wake."""
 
-import os
+import math
 import select
 import socket
+from collections.abc import Callable
 from time import perf_counter
-from typing import Any
+
+from bridge.live import cores
 
 LINGER = 0.0005  # s to wait for a quick model's step, or in lockstep for a quick rig's next state
 _DISPLACED = 0.001  # s between two looks, which shows that other work wanted the core
 _SHORTEST_REST, _LONGEST_REST = 0.01, 2.0  # s; it grows while the machine stays busy
-_give_way: Any = getattr(os, "sched_yield", None)  # without it, as on Windows, there is no polling
 
 
 class Vigil:
@@ -20,19 +21,21 @@ class Vigil:
 
     def __init__(self, enabled: bool) -> None:
         self._rest = _SHORTEST_REST
-        self._rests_until = 0.0 if enabled and _give_way else float("inf")
+        self._rests_until = 0.0 if enabled and cores.CAN_POLL else math.inf
 
     def sees(self, source: socket.socket | int, seconds: float) -> bool:
-        """Whether the source became readable within this time."""
+        """Whether the source became readable within this time. While it rests, it does not look."""
         looked = perf_counter()
         end, sources = looked + seconds, [source]
         while self._rests_until < looked < end:
             if select.select(sources, (), (), 0)[0]:
                 self._rest = max(0.9 * self._rest, _SHORTEST_REST)
                 return True
-            _give_way()
+            switches = cores.switches()
+            cores.give_way()
             before, looked = looked, perf_counter()
-            if looked - before > _DISPLACED:
+            # Without a switch, it was a virtual machine's host that took the time, and resting is no help.
+            if looked - before > _DISPLACED and cores.switches() != switches:
                 self._rests_until, self._rest = looked + self._rest, min(3.0 * self._rest, _LONGEST_REST)
         return False
 
@@ -41,3 +44,10 @@ class Vigil:
         if self._rests_until < perf_counter():
             return self.sees(source, seconds)
         return bool(select.select([source], (), (), seconds)[0])
+
+    def call_in(self, process: int, wake: Callable[[], None]) -> None:
+        """Wake a process that is to keep a vigil too, and so needs a core of its own."""
+        if self._rests_until < perf_counter():
+            cores.wake_elsewhere(process, wake)
+        else:
+            wake()

@@ -78,14 +78,14 @@ def main() -> None:
 
 def _serve(link: BlockingLink, brief: Brief, runner: Runner) -> None:
     stand_in, last_frame = ModelStandIn(brief.vehicle), _made_up_frame()
-    stand_in.rehearse(last_frame)  # so that the first real step pays for no first use
+    stand_in.rehearse(last_frame, runner)  # so that the first real step pays for no first use
     link.send(encode(Hello(runner.driver.recipe)))
     if brief.low_priority:
         lower_priority()
     decode, vigil = msgspec.msgpack.Decoder(Frame).decode, Vigil(brief.keeps_vigil)
     while (data := link.receive()) is not None:
         if data == REHEARSE:
-            stand_in.rehearse(last_frame)
+            stand_in.rehearse(last_frame, runner)
             if not link.has_more:
                 vigil.sees(link.connection, AWAKE)
             continue
@@ -94,8 +94,7 @@ def _serve(link: BlockingLink, brief: Brief, runner: Runner) -> None:
         step.model, step.life, step.seconds = brief.model, brief.life, time.perf_counter() - began
         link.send(_encoded(step))
         garbage.collect_if_due()
-        if brief.lockstep:
-            vigil.sees(link.connection, LINGER)
+        vigil.sees(link.connection, LINGER)  # for the next frame, or to keep a core awake for the command
 
 
 def _start(brief: Brief) -> Runner:
