@@ -17,10 +17,10 @@ from hil.protocol import encode
 LEAD = 0.002  # s before the state is due: enough to wake late and finish, and too little to cool down again
 LATEST = 0.0007  # s before it is due, after which a rehearsal would be in its way
 AWAKE = LEAD + 0.001  # s at most, after the rehearsal
-RUNS = 2  # one leaves the branch predictors half trained
-STEP = 0.01  # s by which each run moves the state on, as a pause takes other branches
 LARGEST = 16 << 10  # bytes; the rehearsal of a larger state could still be running when the next one comes
 
+_RUNS = 2  # one leaves the branch predictors half trained
+_STEP = 0.01  # s by which the state is moved on, as a pause takes other branches
 _decode_frame = msgspec.msgpack.Decoder(Frame).decode
 
 
@@ -30,9 +30,9 @@ class ModelStandIn:
 
     def rehearse(self, data: bytes, real: Runner) -> None:
         """Step a classic model on from the real one's last scene, whose road is then warm too."""
-        for _ in range(RUNS):
+        for _ in range(_RUNS):
             frame = _decode_frame(data)
-            frame.state.t += STEP
+            frame.state.t += _STEP
             frame.road = frame.road if real.scene is None else None
             self._runner.look_as(real)
             encode(self._runner.step(frame))

@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 import zmq
 
 from bridge.core.runner import Context, Step
-from bridge.live import rehearsal
 from bridge.live.console import Console
 from bridge.live.journal import Journal
 from bridge.live.link import BlockingLink
@@ -17,7 +16,7 @@ from bridge.live.wire import Wire
 from bridge.live.worker import Brief, Wanted
 from bridge.settings import LoopSettings, Settings
 from controllers import Vehicle
-from hil.protocol import State, decode, encode
+from hil.protocol import encode
 
 _STEP = encode(Step(0, Context(0.0, 0.0, None, None, False), 0.1, 0.01, {"signal": 0.0}))
 
@@ -30,26 +29,19 @@ class Understudy:
         self._journal.listeners.append(lambda batch, count: None)
         self._console = Console(quiet=True)
         settings = Settings(vehicle=vehicle, loop=LoopSettings(rate=1.0))
-        self._loop = Loop(settings, self._wire, [self._model], self._journal, self._console)
-        self._loop.start()
-        self._seq = 0
+        self.loop = Loop(settings, self._wire, [self._model], self._journal, self._console)
+        self.loop.start()
 
     def rehearse(self, data: bytes) -> None:
         """`data` is a state that the real loop has accepted."""
-        state = decode(data).message
-        assert isinstance(state, State)
-        state.episode, state.marks = 0, None
-        for _ in range(rehearsal.RUNS):
-            state.seq = self._seq = self._seq + 1
-            state.t = rehearsal.STEP * self._seq
-            self._model.worker.send(_STEP)  # before it is asked, as nothing else runs meanwhile
-            self._wire.rig.send(encode(state))
-            self._loop.listen()
-            self._model.discard_frames()
+        self._model.worker.send(_STEP)  # before it is asked, as nothing else runs meanwhile
+        self._wire.rig.send(data)
+        self.loop.listen()
+        self._model.discard_frame()
         self._journal.flush()
 
     def close(self) -> None:
-        self._loop.stop(rig_has_ended=True)
+        self.loop.stop(rig_has_ended=True)
         self._model.stop()
         self._model.worker.connection.close()
         self._wire.close()
@@ -75,6 +67,6 @@ class _InstantModel(Supervisor):
         self.worker, self.is_ready = BlockingLink(theirs), True
         self._connect(ours)
 
-    def discard_frames(self) -> None:
+    def discard_frame(self) -> None:
         with contextlib.suppress(BlockingIOError):
             self.worker.receive()

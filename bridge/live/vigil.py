@@ -10,7 +10,7 @@ from bridge.live import cores
 
 LINGER = 0.0005  # s to wait for a quick model's step, or in lockstep for a quick rig's next state
 _DISPLACED = 0.001  # s between two looks, which shows that other work wanted the core
-_SHORTEST_REST, _LONGEST_REST = 0.01, 2.0  # s; it grows while the machine stays busy
+_SHORTEST_REST, _LONGEST_REST = 0.001, 2.0  # s; it grows while the machine stays busy
 
 
 class Vigil:
@@ -31,11 +31,9 @@ class Vigil:
             if select.select(sources, (), (), 0)[0]:
                 self._rest = max(0.9 * self._rest, _SHORTEST_REST)
                 return True
-            switches = cores.switches()
             cores.give_way()
             before, looked = looked, perf_counter()
-            # Without a switch, it was a virtual machine's host that took the time, and resting is no help.
-            if looked - before > _DISPLACED and cores.switches() != switches:
+            if looked - before > _DISPLACED:
                 self._rests_until, self._rest = looked + self._rest, min(3.0 * self._rest, _LONGEST_REST)
         return False
 
