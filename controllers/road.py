@@ -94,6 +94,7 @@ class Road:
         self._turning = max(self._headings) - min(self._headings)
         self._winds = self._turning > 1.0  # so far that a walk along the road can stop at the wrong place
         self._fixed_spans = None if any(map(varies, self.lanes)) else self._spans(0.0)
+        self._fixed_edges = [span[:3] for span in self._fixed_spans or ()]  # plain tuples unpack faster
         self._speed_limits: dict[tuple[float, float], list[float] | None] = {}
 
     @classmethod
@@ -157,7 +158,7 @@ class Road:
 
     def lane_at(self, s: float, offset: float) -> int | None:
         """The number of the lane that holds this point, or None off the road."""
-        for number, right, left, _ in self._fixed_spans or self._spans(s):
+        for number, right, left in self._fixed_edges or [span[:3] for span in self._spans(s)]:
             if right <= offset < left:
                 return number
         return None

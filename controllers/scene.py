@@ -116,12 +116,16 @@ class Scene(msgspec.Struct, dict=True):
         ego, road = self.ego, self.road
         between = body.s - ego.s
         if ego.offset:
-            between -= ego.offset * (road.heading(body.s) - road.heading(ego.s))
+            between -= ego.offset * (road.heading(body.s) - self._road_heading)
         return abs(between) - body.half_along - ego.half_along
 
     def speed_wanted(self, own: float) -> float:
         """The task's desired speed, or else the model's own."""
         return own if self.desired_speed is None else self.desired_speed
+
+    @_once
+    def _road_heading(self) -> float:
+        return self.road.heading(self.ego.s)
 
     def _in_the_way(self) -> list[Body]:
         """Ahead and in the lane; or outside it, but reaching into the car's line or the lane's middle."""
@@ -133,8 +137,9 @@ class Scene(msgspec.Struct, dict=True):
             if body.lane == number:
                 found.append(body)
             elif body.speed_along >= _ONCOMING_SPEED:
-                _, right, left, _ = self.road.span(body.s, number)
-                from_centre, reach = body.offset - 0.5 * (right + left), body.half_across + clearance
+                span = self.road.span(body.s, number)
+                from_centre = body.offset - 0.5 * (span.right + span.left)
+                reach = body.half_across + clearance
                 if -reach < from_centre < reach or -reach < from_centre - own_line < reach:
                     found.append(body)
         return found

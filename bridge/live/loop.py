@@ -246,6 +246,8 @@ class Loop:
         now = perf_counter()
         self.latency = now - tick.arrival
         deadline = None if self.is_lockstep else self.deadline
+        if self.is_lockstep:
+            self._vigil.give_way(now)  # to ZeroMQ's thread, which has the command
         self._record(Decision(command, tick.number, self.latency, deadline, decider.human, decider.adas), now)
         self.counts["answered"] += 1
         self._clear_deadline()

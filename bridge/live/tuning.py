@@ -18,13 +18,16 @@ _WINDOWS_HIGH_PRIORITY = 0x80
 
 
 class Tuning:
-    """The loop and the driver share one core, so their priority can never take the whole machine."""
+    """The loop and the driver share one core, so their priority can never take the whole machine.
+
+    Lockstep has no deadline, and would use all the time that it is given. It gets two cores, but no priority.
+    """
 
     def __init__(self, lockstep: bool) -> None:
         self.got: list[str] = []
         self.refused: list[str] = []
         self._lockstep = lockstep
-        self._core: int | None = None
+        self._drivers_core: int | None = None
         self._spinners: list[subprocess.Popen[bytes]] = []
 
     def start(self) -> None:
@@ -43,8 +46,8 @@ class Tuning:
 
     def adopt_driver(self, process: int) -> None:
         """Call it with the driver's worker once that is warm, after each restart too."""
-        if sys.platform == "linux" and self._core is not None:
-            self._favour(process, _DRIVER)
+        if sys.platform == "linux" and self._drivers_core is not None:
+            self._favour(process, self._drivers_core, _DRIVER)
 
     def close(self) -> None:
         for spinner in self._spinners:
@@ -61,25 +64,28 @@ class Tuning:
                     subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
                 )
             self.got.append(f"{len(self._spinners)} of {len(cores)} cores kept awake")
-            if self._lockstep:  # it has no deadline to meet, and would use all the time that it is given
-                return
             if len(cores) == 1:
                 self.refused.append("priority, as there is no second core for everything else")
                 return
-            self._core = cores[-1]
+            core = cores[-1]
+            self._drivers_core = cores[-2] if self._lockstep else core
             for thread in Path("/proc/self/task").iterdir():
                 if (thread / "comm").read_bytes().startswith(b"ZMQbg/IO"):
-                    self._favour(int(thread.name), _TRANSPORT)
-            priority = self._favour(0, _LOOP)
-            self.got += [f"loop and driver on core {self._core}", *([priority] if priority else [])]
+                    self._favour(int(thread.name), core, _TRANSPORT)
+            priority = self._favour(0, core, _LOOP)
+            if self._lockstep:
+                self.got.append(f"loop on core {core}, driver on core {self._drivers_core}")
+                return
+            self.got += [f"loop and driver on core {core}", *([priority] if priority else [])]
             if priority != "real-time priority":
                 self.refused.append("real-time priority (it needs `ulimit -r 12` or more)")
 
-        def _favour(self, thread: int, priority: int) -> str | None:
+        def _favour(self, thread: int, core: int, priority: int) -> str | None:
             """Pin a thread and raise its priority as far as permitted. Returns what it got."""
-            assert self._core is not None
-            core, policy = self._core, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
             _tried(lambda: os.sched_setaffinity(thread, {core}))
+            if self._lockstep:
+                return None
             if _tried(lambda: os.sched_setscheduler(thread, policy, os.sched_param(priority))):
                 return "real-time priority"
             return f"nice {_NICE}" if _tried(lambda: os.setpriority(os.PRIO_PROCESS, thread, _NICE)) else None

@@ -31,11 +31,18 @@ class Vigil:
             if select.select(sources, (), (), 0)[0]:
                 self._rest = max(0.9 * self._rest, _SHORTEST_REST)
                 return True
-            cores.give_way()
-            before, looked = looked, perf_counter()
-            if looked - before > _DISPLACED:
-                self._rests_until, self._rest = looked + self._rest, min(3.0 * self._rest, _LONGEST_REST)
+            looked = self.give_way(looked)
         return False
+
+    def give_way(self, since: float) -> float:
+        """Let a thread go first that waits for this core, such as ZeroMQ's. Returns the time afterwards."""
+        if self._rests_until >= since:
+            return since
+        cores.give_way()
+        now = perf_counter()
+        if now - since > _DISPLACED:
+            self._rests_until, self._rest = now + self._rest, min(3.0 * self._rest, _LONGEST_REST)
+        return now
 
     def waits_for(self, source: socket.socket | int, seconds: float) -> bool:
         """The same, but while it rests it sleeps on the source. That is still quicker than the event loop."""

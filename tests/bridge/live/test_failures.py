@@ -318,3 +318,13 @@ def test_tuned_says_what_it_got_leaves_a_core_free_and_leaves_nothing_behind(sta
     wait_until(lambda: os.sched_getscheduler(spinner.pid) == os.SCHED_IDLE)
     bridge.process.kill()
     wait_until(lambda: all(map(is_gone, children)))
+
+
+@pytest.mark.skipif(sys.platform != "linux" or os.cpu_count() < 2, reason="needs Linux and two cores")
+def test_tuned_lockstep_gets_two_cores_and_no_priority(start_bridge):
+    bridge = start_bridge("--lockstep", "--tuned")
+    assert bridge.rig().ask(state(0))["status"] == "ok"
+    loop, driver = psutil.Process(bridge.process.pid), child(bridge, "bridge.live.worker")
+    assert len({*loop.cpu_affinity(), *driver.cpu_affinity()}) == 2 > len(loop.cpu_affinity())
+    for process in (loop, driver):
+        assert (os.sched_getscheduler(process.pid), process.nice()) == (os.sched_getscheduler(0), os.nice(0))
