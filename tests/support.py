@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import msgpack
+import psutil
 import zmq
 
 PATIENCE = 120.0  # s. Only a failing test waits this long.
@@ -35,6 +36,17 @@ def wait_until(condition, what="a condition"):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
         time.sleep(0.01)
     return result
+
+
+def child(bridge, module):
+    return next(p for p in psutil.Process(bridge.process.pid).children() if module in p.cmdline())
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def state(seq=0, t=None, vx=20.0, **more):

@@ -92,5 +92,6 @@ def run(args: argparse.Namespace) -> int:
             open_page(Path(page).absolute().as_uri(), patience=2.0)
     if result.failure:
         say(f"error: {result.failure}")
-    model_failed = not args.drive and simulator.report and not simulator.report["passed"]
+    drove_badly = simulator.report and not simulator.report["passed"]
+    model_failed = not args.drive and (drove_badly or result.counts.get("fault"))
     return 1 if result.failure or model_failed else 0

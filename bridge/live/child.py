@@ -100,6 +100,7 @@ def lower_priority() -> None:
             ctypes.windll.kernel32.SetPriorityClass(ctypes.c_void_p(-1), 0x4000)  # this process, below normal
         else:
             os.nice(15)
+        if sys.platform == "linux":
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # waking never displaces another
 
 

@@ -23,7 +23,10 @@ class SimulatorProcess:
     async def __call__(self, wire: Wire) -> None:
         endpoints = ["--state", wire.state_endpoint, "--command", wire.command_endpoint]
         command = python_command(__name__, "sim", *endpoints, "--json", *self._arguments)
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process = await asyncio.to_thread(
+            lambda: subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        )
+        with process:
             assert process.stdout
             try:
                 line = await asyncio.to_thread(process.stdout.readline)

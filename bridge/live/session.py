@@ -162,6 +162,9 @@ class Session:
         tuning.start()
         tuning.adopt_driver(driver.process_id)
         driver.on_warm = tuning.adopt_driver
+        # A browser or a simulator is started from these threads, so as not to inherit the loop's core.
+        untuned = ThreadPoolExecutor(initializer=tuning.release_thread)
+        asyncio.get_running_loop().set_default_executor(untuned)
         self._console.say(tuning.describe())
 
     async def _unless_stopped(self, work: Awaitable[None]) -> bool:
@@ -187,7 +190,7 @@ class Session:
         status.announce(settings, starts_rig=isinstance(companion, SimulatorProcess))
         for monitor in self._monitors:
             if monitor.page and settings.dashboard.open:
-                open_page(monitor.page)
+                clock.run_in_executor(None, open_page, monitor.page)
         if settings.loop.duration is not None:
             clock.call_later(settings.loop.duration, self.stop, "duration")
 

@@ -1,4 +1,4 @@
-"""`--tuned`: what the system permits for shorter and steadier ticks. All of it ends with the process."""
+"""`--tuned`: what the system permits for shorter and steadier ticks. All of it ends with the run."""
 
 import contextlib
 import ctypes
@@ -14,7 +14,7 @@ from bridge.live.child import die_with, python_command
 _TRANSPORT, _LOOP, _DRIVER = 12, 11, 10
 _NICE = -10
 _FEW_CORES = 4  # up to so many, all are kept awake; on a larger machine, only ours is
-_WINDOWS_HIGH_PRIORITY = 0x80
+_WINDOWS_HIGH_PRIORITY, _WINDOWS_NORMAL_PRIORITY = 0x80, 0x20
 
 
 class Tuning:
@@ -29,6 +29,7 @@ class Tuning:
         self._lockstep = lockstep
         self._drivers_core: int | None = None
         self._spinners: list[subprocess.Popen[bytes]] = []
+        self._undo: list[Callable[[], object]] = []  # each acts on the thread that calls it
 
     def start(self) -> None:
         if sys.platform == "linux":
@@ -37,8 +38,10 @@ class Tuning:
             raised = ctypes.windll.kernel32.SetPriorityClass(ctypes.c_void_p(-1), _WINDOWS_HIGH_PRIORITY)
             (self.got if raised else self.refused).append("high priority")
             (self.refused if ctypes.windll.winmm.timeBeginPeriod(1) else self.got).append("1 ms timers")
+        elif _tried(lambda: os.nice(_NICE)):
+            self.got.append("a higher priority")
         else:
-            (self.got if _tried(lambda: os.nice(_NICE)) else self.refused).append("a higher priority")
+            self.refused.append("a higher priority")
 
     def describe(self) -> str:
         refused = f"; not permitted: {', '.join(self.refused)}" if self.refused else ""
@@ -49,7 +52,18 @@ class Tuning:
         if sys.platform == "linux" and self._drivers_core is not None:
             self._favour(process, self._drivers_core, _DRIVER)
 
+    def release_thread(self) -> None:
+        """Call it in a thread that the loop has started. What that starts in turn is then not tuned."""
+        for undo in self._undo:
+            _tried(undo)
+
     def close(self) -> None:
+        self.release_thread()
+        if sys.platform == "win32":
+            ctypes.windll.kernel32.SetPriorityClass(ctypes.c_void_p(-1), _WINDOWS_NORMAL_PRIORITY)
+            ctypes.windll.winmm.timeEndPeriod(1)
+        elif sys.platform != "linux" and self.got:
+            os.nice(-_NICE)
         for spinner in self._spinners:
             with spinner:
                 spinner.kill()
@@ -67,7 +81,14 @@ class Tuning:
             if len(cores) == 1:
                 self.refused.append("priority, as there is no second core for everything else")
                 return
-            core = cores[-1]
+            core, nice = cores[-1], os.getpriority(os.PRIO_PROCESS, 0)
+            scheduling = os.sched_getscheduler(0), os.sched_getparam(0)
+            self._undo = [
+                # Without root, the flag that is set with real-time priority cannot be taken off again.
+                lambda: os.sched_setscheduler(0, scheduling[0] | os.SCHED_RESET_ON_FORK, scheduling[1]),
+                lambda: os.setpriority(os.PRIO_PROCESS, 0, nice),
+                lambda: os.sched_setaffinity(0, cores),
+            ]
             self._drivers_core = cores[-2] if self._lockstep else core
             for thread in Path("/proc/self/task").iterdir():
                 if (thread / "comm").read_bytes().startswith(b"ZMQbg/IO"):

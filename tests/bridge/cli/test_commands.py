@@ -115,3 +115,12 @@ def test_what_a_plug_in_prints_stays_out_of_a_result(tmp_path, capsys):
     )
     assert main(["models", f"{tmp_path / 'loud.py'}:Loud", "--toml"]) == 0
     assert tomllib.loads(capsys.readouterr().out)["params"]["time_gap"] == 1.5
+
+
+def test_a_demo_whose_model_raises_is_no_success(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr("bridge.offline.report.report", lambda _: "")
+    (tmp_path / "broken.py").write_text(
+        "from controllers import Controller\nclass Broken(Controller):\n    def step(self, scene): 1 / 0\n"
+    )
+    status, said = cli("demo", "--model", "broken.py:Broken", "--lockstep", "--duration", "0.1")
+    assert status == 1 and "ZeroDivisionError" in said

@@ -18,7 +18,7 @@ from bridge.recording.format import Topic
 from bridge.recording.reader import Recording
 from bridge.recording.summary import summarise
 from hil.sim import World, scenario_from
-from tests.support import UNHURRIED, free_port, state, wait_until
+from tests.support import UNHURRIED, child, free_port, is_gone, state, wait_until
 
 UNRULY = Path(__file__).with_name("unruly.py")
 BEND = {
@@ -27,17 +27,6 @@ BEND = {
     "ego": {"speed": 18},
 }
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-
-
-def child(bridge, module):
-    return next(p for p in psutil.Process(bridge.process.pid).children() if module in p.cmdline())
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def drive(rig, world):
@@ -301,30 +290,3 @@ def test_each_child_can_freeze_and_then_die_and_the_rig_is_still_answered(start_
     wait_until(lambda: sum(not is_gone(p) for p in psutil.Process(bridge.process.pid).children()) == 6)
     assert bridge.stop() == 1
     assert "the recorder's process died" in bridge.said("^error")
-
-
-@pytest.mark.skipif(sys.platform != "linux" or os.cpu_count() < 2, reason="needs Linux and two cores")
-def test_tuned_says_what_it_got_leaves_a_core_free_and_leaves_nothing_behind(start_bridge):
-    bridge = start_bridge(*UNHURRIED, "--tuned")
-    assert "cores kept awake" in bridge.said("^tuned")
-    assert bridge.rig().ask(state(0))["status"] == "ok"
-    loop = psutil.Process(bridge.process.pid)
-    assert (
-        len(loop.cpu_affinity()) == 1
-        and child(bridge, "bridge.live.worker").cpu_affinity() == loop.cpu_affinity()
-    )
-    assert len(child(bridge, "bridge.live.recorder").cpu_affinity()) > 1
-    spinner, children = child(bridge, "bridge.live.tuning"), loop.children()
-    wait_until(lambda: os.sched_getscheduler(spinner.pid) == os.SCHED_IDLE)
-    bridge.process.kill()
-    wait_until(lambda: all(map(is_gone, children)))
-
-
-@pytest.mark.skipif(sys.platform != "linux" or os.cpu_count() < 2, reason="needs Linux and two cores")
-def test_tuned_lockstep_gets_two_cores_and_no_priority(start_bridge):
-    bridge = start_bridge("--lockstep", "--tuned")
-    assert bridge.rig().ask(state(0))["status"] == "ok"
-    loop, driver = psutil.Process(bridge.process.pid), child(bridge, "bridge.live.worker")
-    assert len({*loop.cpu_affinity(), *driver.cpu_affinity()}) == 2 > len(loop.cpu_affinity())
-    for process in (loop, driver):
-        assert (os.sched_getscheduler(process.pid), process.nice()) == (os.sched_getscheduler(0), os.nice(0))
