@@ -102,7 +102,7 @@ def test_a_long_table_is_whole_and_names_the_line_of_a_late_fault(table):
         ("", "found no table"),
         ("1,2\n3,4\n5,6\n", "found no table"),
         (b"PK\x03\x04 and so on", "spreadsheet"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut off"),
         ("t,sped\n0,1\n1,2\n", "Did you mean 'sped'"),
         ("t,speed,speed\n0,1,1\n1,2,2\n", "2 columns named"),
         (CLEAN + "0,3,1,5,2\n", "line 5: there are 5 cells"),
