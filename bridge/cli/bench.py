@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 SHADOWS = ("rrdm", "drf", "risk_mpc")
 ON_REQUEST = ("scaling", "every-model")  # parts that take long, and run only with --only
 LATE_SHARE = 0.001  # of all answers, above which a machine is not called fit
+DISTURBED = 0.01  # of the cores' time, from which it is said that the host took it
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,11 +40,21 @@ def run(args: argparse.Namespace) -> int:
     resolve(args.model or "idm")
     results: dict[str, Any] = {}
     for name in args.only or [part for part in _PARTS if part not in ON_REQUEST]:
-        for line in _PARTS[name](args, results):
+        for line in _part(name, args, results):
             print(line, file=sys.stderr if args.json else sys.stdout, flush=True)
     if args.json:
         print_json(results)
     return 0
+
+
+def _part(name: str, args: argparse.Namespace, results: dict[str, Any]) -> Iterator[str]:
+    from bridge.bench.host import clock_ticks, withheld
+
+    before = clock_ticks()
+    yield from _PARTS[name](args, results)
+    results.setdefault("withheld", {})[name] = share = withheld(before, clock_ticks())
+    if share >= DISTURBED:
+        yield f"Meanwhile this virtual machine's host withheld {share:.0%} of the cores' time."
 
 
 def _columns(ms: Any) -> str:

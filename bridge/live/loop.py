@@ -37,7 +37,7 @@ _decode_step = msgspec.msgpack.Decoder(Step).decode
 
 
 class Loop:
-    """Runs on asyncio callbacks. It runs no model, touches no disk, and never blocks."""
+    """Runs on asyncio callbacks. It runs no model, touches no disk, and waits only where a tick is near."""
 
     def __init__(
         self, settings: Settings, wire: Wire, models: list[Supervisor], journal: Journal, console: Console

@@ -8,6 +8,7 @@ import tomllib
 
 import pytest
 
+from bridge.bench import host
 from bridge.cli import rig
 from bridge.cli.main import COMMANDS, main
 from bridge.cli.output import print_json, print_table
@@ -66,6 +67,14 @@ def test_bench_sets_each_figure_beside_its_baseline():
     echo, ours = found["round_trip"][:2]
     assert ours["times_echo"] == pytest.approx(ours["ms"]["median"] / echo["ms"]["median"])
     assert [row["model"] for row in found["models"]] == ["idm", "gm"]
+
+
+def test_bench_tells_the_share_of_time_that_the_host_withheld(tmp_path):
+    (stat := tmp_path / "stat").write_text("cpu  100 0 50 800 0 0 0 50 7 0\ncpu0 1 1 1\n")
+    before = host.clock_ticks(stat)
+    stat.write_text("cpu  150 0 60 920 0 0 0 70 40 0\ncpu0 1 1 1\n")
+    assert host.withheld(before, host.clock_ticks(stat)) == 0.1
+    assert host.withheld(*[host.clock_ticks(tmp_path / "absent")] * 2) == 0.0
 
 
 def test_the_demo_does_not_ask_for_a_rig_while_its_simulator_starts(cli, monkeypatch):
