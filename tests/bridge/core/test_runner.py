@@ -32,3 +32,17 @@ def test_failures_become_faults_a_reason_is_noted_once_and_an_episode_resets():
     assert (first.notes, second.notes, anew.notes) == (["always"], [], [])
     assert raised.fault.startswith("raised SystemExit: enough") and "NoneType" in nonsense.fault
     assert (first.accel, second.accel, anew.accel) == (1.0, 2.0, 1.0)
+
+
+def test_a_runner_that_looks_as_another_goes_on_from_its_scene_and_leaves_it_alone():
+    def frame(seq):
+        context = Context(0.0, 0.0, None, None, False)
+        return Frame(seq, 1, msgspec.convert(state(seq), State), None, context)
+
+    real, stand_in = (Runner(resolve("idm"), Vehicle()) for _ in range(2))
+    real.step(frame(0))
+    stand_in.look_as(real)
+    stand_in.step(frame(5))
+    real.step(frame(1))
+    assert (stand_in.scene.dt, real.scene.dt) == (0.5, 0.1)
+    assert stand_in.scene.road is real.scene.road
