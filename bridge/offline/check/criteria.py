@@ -43,6 +43,7 @@ class Timing(Struct, frozen=True):
     """What a run in real time must keep to, for its verdict to count."""
 
     late_share: Share = 0.01  # of the states: answered late, or not at all
+    missing_share: Share = 0.01  # of the states sent: never reached the bridge, by the gaps in `seq`
     longest_pause: Annotated[float, Meta(ge=1, le=1e6)] = 10.0  # usual periods, between two states or answers
     drift: Annotated[float, Meta(ge=0, le=1e6)] = 0.05  # of the simulator's clock from the wall's, as a share
 

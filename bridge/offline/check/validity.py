@@ -22,16 +22,22 @@ def flaws_of(drive: Drive, timing: Timing) -> list[str]:
         flaws.append(f"the recording is incomplete: {', and '.join(gaps)}")
     if not len(drive):
         flaws.append("the recording has no states")
-    return flaws + (_timing_flaws(drive, len(late), timing) if is_live else [])
+    missing = end.counts.get("missing", 0) if end else 0
+    return flaws + (_timing_flaws(drive, len(late), missing, timing) if is_live else [])
 
 
-def _timing_flaws(drive: Drive, late: int, timing: Timing) -> list[str]:
+def _timing_flaws(drive: Drive, late: int, missing: int, timing: Timing) -> list[str]:
     flaws, is_answered = [], drive["status"] != ""
     late += int((~is_answered[:-1]).sum())  # the last may have come as the bridge stopped
     if late > timing.late_share * len(drive):
         flaws.append(
             f"{late:,} of {len(drive):,} states were answered late or not at all, "
             f"and timing.late_share allows {timing.late_share:.1%}"
+        )
+    if missing > timing.missing_share * (sent := len(drive) + missing):
+        flaws.append(
+            f"{missing:,} of {sent:,} states never reached the bridge, by the gaps in `seq`, "
+            f"and timing.missing_share allows {timing.missing_share:.1%}"
         )
     steps, waits = np.diff(drive["t"]), np.diff(drive["wall_time"])
     # While `t` stands the simulator is paused, and a rig may wait for the bridge at an episode's first state.

@@ -9,6 +9,9 @@ from bridge.live import loop, supervisor
 from bridge.live.gaps import Gaps
 from bridge.live.journal import Journal
 from bridge.live.worker import Brief, Wanted
+from bridge.offline.check.criteria import Timing
+from bridge.offline.check.validity import flaws_of
+from bridge.recording.drive import Drive
 from bridge.recording.reader import Recording
 from bridge.recording.summary import summarise
 from bridge.settings import load_settings
@@ -45,6 +48,12 @@ def test_states_that_never_came_are_told_of_but_not_the_refused_or_the_overtaken
     summary = summarise(Recording(bridge.recording))
     assert [event.data["count"] for event in summary.events if event.kind == "missing"] == [3, 10]
     assert summary.missing == 12 and "12 missing" in cli("inspect", bridge.recording)[1]
+
+    def flaws(**limits):
+        return " ".join(flaws_of(Drive(bridge.recording), Timing(**limits)))
+
+    assert "12 of 18 states never reached the bridge" in flaws()
+    assert "never reached" in flaws(missing_share=0.66) and "never reached" not in flaws(missing_share=0.67)
 
 
 async def test_however_often_a_flood_wakes_the_loop_it_drains_once_a_turn(monkeypatch):
