@@ -45,11 +45,6 @@ class LoopSettings(Struct, frozen=True):
     tuned: bool = False  # see `bridge.live.tuning`
     rehearse: bool = True  # see `bridge.live.rehearsal`
 
-    @property
-    def keeps_vigil(self) -> bool:
-        """Whether to poll. Tuned for real time, the loop and the driver share a core and must take turns."""
-        return self.rehearse and (self.lockstep or not self.tuned)
-
 
 class WireSettings(Struct, frozen=True):
     state: str = STATE_ENDPOINT

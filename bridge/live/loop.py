@@ -64,7 +64,7 @@ class Loop:
         self._gaps = Gaps()
         self._unknown_keys: set[str] = set()
         self._is_running = False
-        self._last_state, self._vigil = b"", Vigil(settings.loop.keeps_vigil)
+        self._last_state, self._vigil = b"", Vigil(self._driver.brief.keeps_vigil)
 
     @property
     def deadline(self) -> float:

@@ -69,6 +69,7 @@ class Session:
     def __init__(self, settings: Settings, console: Console, about: dict[str, Any] | None = None) -> None:
         self._settings, self._console, self._about = settings, console, about or {}
         self._result = Result()
+        self._tuning = Tuning(settings.loop.lockstep) if settings.loop.tuned else None
         self._stopped = asyncio.Event()
         self._has_driver = asyncio.Event()  # somebody has taken the wheel in the dashboard
         self.journal = Journal()
@@ -109,11 +110,8 @@ class Session:
                     path = Path(record.file) if record.file else dated_name(Path(record.folder), "run")
                     await recorder.open(path, self._provenance(models))
                     self.journal.listeners.append(recorder.write)
-                if self._settings.loop.tuned:
-                    self._tune(
-                        stack.enter_context(contextlib.closing(Tuning(self._settings.loop.lockstep))),
-                        models[0],
-                    )
+                if self._tuning:
+                    self._tune(stack.enter_context(contextlib.closing(self._tuning)), models[0])
                 self.loop = Loop(self._settings, wire, models, self.journal, self._console)
                 if self._settings.loop.rehearse and not self._settings.loop.lockstep:
                     understudy = stack.enter_context(contextlib.closing(Understudy(self._settings.vehicle)))
@@ -124,6 +122,7 @@ class Session:
 
     def _models(self, spawner: Executor) -> list[Supervisor]:
         settings, models = self._settings, []
+        polls = settings.loop.rehearse and not (self._tuning and self._tuning.shares_a_core)
         for number, name in enumerate((settings.model.name, *settings.model.shadows)):
             params, failings = ({}, None) if number else (settings.model.params, settings.model.failings)
             wanted = Wanted(name, params, settings.seed, settings.model.as_published, failings)
@@ -132,7 +131,7 @@ class Session:
                 settings.vehicle,
                 model=number,
                 low_priority=number > 0,
-                keeps_vigil=settings.loop.keeps_vigil and not number,
+                keeps_vigil=polls and not number,
                 lockstep=settings.loop.lockstep,
             )
 

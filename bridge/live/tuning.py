@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bridge.live.child import die_with, python_command
@@ -20,12 +21,14 @@ _WINDOWS_HIGH_PRIORITY, _WINDOWS_NORMAL_PRIORITY = 0x80, 0x20
 class Tuning:
     """The loop and the driver share one core, so their priority can never take the whole machine.
 
+    Without real-time priority, neither is pinned and no core is kept awake: both make answers later.
     Lockstep has no deadline, and would use all the time that it is given. It gets two cores, but no priority.
     """
 
     def __init__(self, lockstep: bool) -> None:
         self.got: list[str] = []
         self.refused: list[str] = []
+        self.shares_a_core = not lockstep and _permits_real_time()  # the two must then take turns, not poll
         self._lockstep = lockstep
         self._drivers_core: int | None = None
         self._spinners: list[subprocess.Popen[bytes]] = []
@@ -49,7 +52,7 @@ class Tuning:
 
     def adopt_driver(self, process: int) -> None:
         """Call it with the driver's worker once that is warm, after each restart too."""
-        if sys.platform == "linux" and self._drivers_core is not None:
+        if sys.platform == "linux":
             self._favour(process, self._drivers_core, _DRIVER)
 
     def release_thread(self) -> None:
@@ -72,44 +75,74 @@ class Tuning:
 
         def _start_on_linux(self) -> None:
             cores = sorted(os.sched_getaffinity(0))
+            nice = os.getpriority(os.PRIO_PROCESS, 0)
+            self._undo = [lambda: os.setpriority(os.PRIO_PROCESS, 0, nice)]
+            core = None
+            if self.shares_a_core or (self._lockstep and len(cores) > 1):
+                self._keep_awake(cores)
+                core, self._drivers_core = cores[-1], cores[-2 if self._lockstep else -1]
+                policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+                self._undo += [
+                    # Without root, the flag that is set with real-time priority cannot be taken off again.
+                    lambda: os.sched_setscheduler(0, policy | os.SCHED_RESET_ON_FORK, priority),
+                    lambda: os.sched_setaffinity(0, cores),
+                ]
+            elif len(cores) == 1:
+                self.refused.append("a core of its own, as there is no second one for everything else")
+            else:
+                self.refused.append(
+                    "real-time priority on a core of its own (it needs `ulimit -r 12` or more)"
+                )
+            for thread in Path("/proc/self/task").iterdir():
+                if _is_transport(thread):
+                    self._favour(int(thread.name), core, _TRANSPORT)
+            if core is not None:
+                self.got.append(
+                    f"loop and driver on core {core}"
+                    if self.shares_a_core
+                    else f"loop on core {core}, driver on core {self._drivers_core}"
+                )
+            if raised := self._favour(0, core, _LOOP):
+                self.got.append(raised)
+
+        def _keep_awake(self, cores: list[int]) -> None:
             for core in cores if len(cores) <= _FEW_CORES else cores[-1:]:
                 command = python_command(__name__, str(core))
                 self._spinners.append(
                     subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
                 )
             self.got.append(f"{len(self._spinners)} of {len(cores)} cores kept awake")
-            if len(cores) == 1:
-                self.refused.append("priority, as there is no second core for everything else")
-                return
-            core, nice = cores[-1], os.getpriority(os.PRIO_PROCESS, 0)
-            scheduling = os.sched_getscheduler(0), os.sched_getparam(0)
-            self._undo = [
-                # Without root, the flag that is set with real-time priority cannot be taken off again.
-                lambda: os.sched_setscheduler(0, scheduling[0] | os.SCHED_RESET_ON_FORK, scheduling[1]),
-                lambda: os.setpriority(os.PRIO_PROCESS, 0, nice),
-                lambda: os.sched_setaffinity(0, cores),
-            ]
-            self._drivers_core = cores[-2] if self._lockstep else core
-            for thread in Path("/proc/self/task").iterdir():
-                if (thread / "comm").read_bytes().startswith(b"ZMQbg/IO"):
-                    self._favour(int(thread.name), core, _TRANSPORT)
-            priority = self._favour(0, core, _LOOP)
-            if self._lockstep:
-                self.got.append(f"loop on core {core}, driver on core {self._drivers_core}")
-                return
-            self.got += [f"loop and driver on core {core}", *([priority] if priority else [])]
-            if priority != "real-time priority":
-                self.refused.append("real-time priority (it needs `ulimit -r 12` or more)")
 
-        def _favour(self, thread: int, core: int, priority: int) -> str | None:
+        def _favour(self, thread: int, core: int | None, priority: int) -> str | None:
             """Pin a thread and raise its priority as far as permitted. Returns what it got."""
-            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
-            _tried(lambda: os.sched_setaffinity(thread, {core}))
+            if core is not None:
+                _tried(lambda: os.sched_setaffinity(thread, {core}))
             if self._lockstep:
                 return None
-            if _tried(lambda: os.sched_setscheduler(thread, policy, os.sched_param(priority))):
+            if self.shares_a_core and _made_real_time(thread, priority):
                 return "real-time priority"
             return f"nice {_NICE}" if _tried(lambda: os.setpriority(os.PRIO_PROCESS, thread, _NICE)) else None
+
+
+def _is_transport(thread: Path) -> bool:
+    with contextlib.suppress(OSError):  # the thread has just ended
+        return (thread / "comm").read_bytes().startswith(b"ZMQbg/IO")
+    return False
+
+
+def _permits_real_time() -> bool:
+    """Tried on a thread that then ends, as limits, capabilities and control groups all have a say."""
+    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        return False
+    with ThreadPoolExecutor(1) as trial:
+        return trial.submit(_made_real_time, 0, _TRANSPORT).result()
+
+
+def _made_real_time(thread: int, priority: int) -> bool:
+    if sys.platform != "linux":
+        return False
+    policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+    return _tried(lambda: os.sched_setscheduler(thread, policy, os.sched_param(priority)))
 
 
 def _tried(action: Callable[[], object]) -> bool:

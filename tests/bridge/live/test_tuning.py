@@ -7,6 +7,9 @@ import sys
 import psutil
 import pytest
 
+from bridge.live.session import Session
+from bridge.live.tuning import Tuning
+from bridge.settings import LoopSettings, Settings
 from tests.support import UNHURRIED, child, is_gone, state, wait_until
 
 pytestmark = pytest.mark.skipif(
@@ -20,9 +23,13 @@ def standing():
 
 def test_tuned_says_what_it_got_leaves_a_core_free_and_leaves_nothing_behind(start_bridge):
     bridge = start_bridge(*UNHURRIED, "--tuned")
-    assert "cores kept awake" in bridge.said("^tuned")
     assert bridge.rig().ask(state(0))["status"] == "ok"
     loop = psutil.Process(bridge.process.pid)
+    ask = "import os; os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(12))"
+    if subprocess.run([sys.executable, "-c", ask], capture_output=True, check=False).returncode:
+        assert "not permitted: real-time priority" in bridge.said("^tuned") and len(loop.cpu_affinity()) > 1
+        return
+    assert "cores kept awake" in bridge.said("^tuned")
     assert (
         len(loop.cpu_affinity()) == 1
         and child(bridge, "bridge.live.worker").cpu_affinity() == loop.cpu_affinity()
@@ -32,6 +39,24 @@ def test_tuned_says_what_it_got_leaves_a_core_free_and_leaves_nothing_behind(sta
     wait_until(lambda: os.sched_getscheduler(spinner.pid) == os.SCHED_IDLE)
     bridge.process.kill()
     wait_until(lambda: all(map(is_gone, children)))
+
+
+def test_without_priority_nothing_is_pinned_no_core_is_kept_awake_and_the_driver_polls(monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "sched_setscheduler", refuse)
+    monkeypatch.setattr(os, "setpriority", refuse)
+    before, tuning = standing(), Tuning(lockstep=False)
+    try:
+        tuning.start()
+        tuning.adopt_driver(os.getpid())
+        assert standing() == before
+        assert tuning.describe().startswith("tuned: nothing; not permitted: real-time priority")
+    finally:
+        tuning.close()
+    (driver,) = Session(Settings(loop=LoopSettings(tuned=True)), None)._models(None)
+    assert driver.brief.keeps_vigil
 
 
 def test_tuned_lockstep_gets_two_cores_and_no_priority(start_bridge):
