@@ -4,7 +4,7 @@ from controllers.base import Control, Controller
 from controllers.errors import InputError
 from controllers.params import param
 from controllers.road import Lane, LaneSpan, Road
-from controllers.scene import Applied, Body, Ego, Neighbour, Scene
+from controllers.scene import Applied, Body, Ego, Neighbour, Scene, Sign
 from controllers.vehicle import Vehicle
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Neighbour",
     "Road",
     "Scene",
+    "Sign",
     "Vehicle",
     "param",
 ]

@@ -63,8 +63,14 @@ class Road:
     """
 
     def __init__(
-        self, x: Sequence[float] | Array, y: Sequence[float] | Array, lanes: Sequence[Lane] = ()
+        self,
+        x: Sequence[float] | Array,
+        y: Sequence[float] | Array,
+        lanes: Sequence[Lane] = (),
+        *,
+        z: Sequence[float] | None = None,
     ) -> None:
+        self._heights = None if z is None else list(z)
         points = np.empty(len(x), np.complex128)
         points.real, points.imag = x, y
         chords = points[1:] - points[:-1]
@@ -76,6 +82,7 @@ class Road:
             chords = points[1:] - points[:-1]
             lengths = np.abs(chords)
             self.lanes = [_thinned(lane, kept) for lane in self.lanes]
+            self._heights = None if z is None else [z[i] for i in kept]
         self._starts, self._lengths, self._turned_back = points[:-1], lengths, chords.conj() / lengths
         self.x: Array = points.real
         self.y: Array = points.imag
@@ -139,6 +146,12 @@ class Road:
     def heading(self, s: float) -> float:
         """The road's direction in the world. It is continuous in `s`, so it can lie beyond ±π."""
         return self._interpolate(self._headings, s)
+
+    def height(self, s: float) -> float | None:
+        """The road's height, where the rig has sent it for this place."""
+        if self._heights is None or not 0.0 <= s <= self.length:
+            return None
+        return self._interpolate(self._heights, s)
 
     def curvature(self, s: float, window: float = 4.0) -> float:
         """Mean curvature of the reference line over `window` metres around `s`; positive to the left."""

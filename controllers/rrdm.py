@@ -54,7 +54,9 @@ def car_volume(p: RrdmParams, speed: float) -> float:
 
 
 def risk_volume(p: RrdmParams, body: Body) -> float:
-    return (p.truck_weight if body.kind == "truck" else 1.0) * car_volume(p, math.hypot(body.vx, body.vy))
+    return (p.truck_weight if body.kind in ("truck", "bus") else 1.0) * car_volume(
+        p, math.hypot(body.vx, body.vy)
+    )
 
 
 def field_at(p: RrdmParams, distance: float, closing: float) -> float:

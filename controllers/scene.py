@@ -10,7 +10,9 @@ import msgspec
 from controllers.road import LaneSpan, Road
 from controllers.vehicle import Vehicle
 
-Kind = Literal["car", "truck", "cyclist", "pedestrian", "obstacle"]
+Kind = Literal["car", "truck", "cyclist", "pedestrian", "obstacle", "motorcycle", "bus"]
+SignKind = Literal["light", "stop", "limit"]
+LightState = Literal["red", "yellow", "green"]
 
 _SIDE_CLEARANCE = 0.25  # m; anything nearer to the car's side than this is in its way
 _ONCOMING_SPEED = -1.0  # m/s along the road
@@ -32,7 +34,13 @@ class _once(Generic[T]):
         return value
 
 
-class Body(msgspec.Struct, gc=False):
+class _Height(msgspec.Struct, kw_only=True, gc=False):
+    """Keyword-only, so that `Ego` can add fields without defaults after it."""
+
+    z: float | None = None  # m, where the rig sends it
+
+
+class Body(_Height, gc=False):
     """A road user or an obstacle."""
 
     id: int | str
@@ -64,6 +72,20 @@ class Ego(Body, gc=False):
 
     yaw_rate: float
     steer: float  # road-wheel angle
+    slope: float | None = None  # of the road under the car, positive uphill; None where it is not known
+
+
+class Sign(msgspec.Struct, gc=False):
+    """A light, a stop line or a speed limit, at the point where it takes effect."""
+
+    id: int | str | None
+    kind: SignKind
+    x: float
+    y: float
+    s: float  # along the road, as a body's
+    state: LightState | None = None  # of a light
+    speed: float | None = None  # of a limit
+    lanes: tuple[int, ...] | None = None  # those that it holds for; None: all
 
 
 class Applied(NamedTuple):
@@ -89,6 +111,9 @@ class Scene(msgspec.Struct, dict=True):
     desired_speed: float | None = None  # the task's; where it is None, a model uses its own
     target_lane: int | None = None  # the task's; it may name a lane that does not exist
     warning: bool = False  # an assistance system is warning the driver
+    signs: list[Sign] = []  # in their order along the road
+    speed_limit: float | None = None  # of the last limit that the car has passed
+    other_levels: list[Body] = []  # on a bridge above the road or under it; these are not in `objects`
 
     @_once
     def lane(self) -> LaneSpan:

@@ -1,7 +1,9 @@
 """The car: its size, its bicycle model and its pedal map."""
 
 from bisect import bisect_left
+from functools import lru_cache
 from itertools import pairwise
+from operator import attrgetter
 from typing import Annotated
 
 import msgspec
@@ -9,6 +11,18 @@ from msgspec import Meta
 
 PedalMap = tuple[tuple[float, float], ...]
 """Points of (pedal position, size of the acceleration in m/s²), both rising from (0, 0) to pedal 1."""
+
+
+class PedalsAtSpeed(msgspec.Struct, frozen=True, kw_only=True):
+    """What the pedals do at one speed, on a level road. Both maps count from coasting."""
+
+    speed: Annotated[float, Meta(ge=0, le=200)]  # m/s
+    coasting: Annotated[float, Meta(ge=-10, le=3)] = 0.0  # m/s² with both pedals up; positive is creep
+    throttle_map: PedalMap
+    brake_map: PedalMap
+
+    def __post_init__(self) -> None:
+        _check_maps(self.throttle_map, self.brake_map)
 
 
 class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
@@ -27,12 +41,13 @@ class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
     brake_map: PedalMap = ((0.0, 0.0), (1.0, 10.0))
     rolling_resistance: Annotated[float, Meta(ge=0, le=3)] = 0.0  # m/s² with both pedals up
     drag: Annotated[float, Meta(ge=0, le=0.01)] = 0.0  # m/s² per (m/s)²
+    # In order of speed. Where there are any, they replace the four keys above.
+    pedal_maps: Annotated[tuple[PedalsAtSpeed, ...], Meta(max_length=64)] = ()
 
     def __post_init__(self) -> None:
-        for name, points in (("throttle_map", self.throttle_map), ("brake_map", self.brake_map)):
-            rising = all(a[0] < b[0] and a[1] <= b[1] for a, b in pairwise(points))
-            if not (points and rising and points[0] == (0, 0) and points[-1][0] == 1 and points[-1][1] > 0):
-                raise ValueError(f"{name} must rise from [0, 0] to [1, m/s² at full pedal], all positive")
+        _check_maps(self.throttle_map, self.brake_map)
+        if any(slower.speed >= faster.speed for slower, faster in pairwise(self.pedal_maps)):
+            raise ValueError("pedal_maps must be in order of rising `speed`, with each speed once")
 
     @property
     def wheelbase(self) -> float:
@@ -50,19 +65,50 @@ class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
         return max(self.wheelbase + self.understeer * speed * speed, 0.25 * self.wheelbase)
 
     def pedals(self, accel: float, speed: float) -> tuple[float, float]:
-        """The throttle and brake that give this acceleration."""
-        effort = accel + self._coasting(speed)
-        if effort >= 0.0:
-            return _look_up(self.throttle_map, effort, given=1), 0.0
-        return 0.0, _look_up(self.brake_map, -effort, given=1)
+        """The throttle and brake that give this acceleration on a level road."""
+        coasting, throttle_map, brake_map = self._pedals_at(speed)
+        if accel >= coasting:
+            return _look_up(throttle_map, accel - coasting, given=1), 0.0
+        return 0.0, _look_up(brake_map, coasting - accel, given=1)
 
     def accel(self, throttle: float, brake: float, speed: float) -> float:
-        """The acceleration that these pedals give."""
-        effort = _look_up(self.throttle_map, throttle, given=0) - _look_up(self.brake_map, brake, given=0)
-        return effort - self._coasting(speed)
+        """The acceleration that these pedals give on a level road."""
+        coasting, throttle_map, brake_map = self._pedals_at(speed)
+        return _look_up(throttle_map, throttle, given=0) - _look_up(brake_map, brake, given=0) + coasting
 
-    def _coasting(self, speed: float) -> float:
-        return self.rolling_resistance + self.drag * speed * speed if speed > 0.0 else 0.0
+    def _pedals_at(self, speed: float) -> tuple[float, PedalMap, PedalMap]:
+        """The acceleration with both pedals up, and the two maps."""
+        if not self.pedal_maps:
+            resistance = self.rolling_resistance + self.drag * speed * speed if speed > 0.0 else 0.0
+            return -resistance, self.throttle_map, self.brake_map
+        upper = bisect_left(self.pedal_maps, speed, hi=len(self.pedal_maps) - 1, key=attrgetter("speed"))
+        low, high = self.pedal_maps[max(upper - 1, 0)], self.pedal_maps[upper]
+        if not low.speed < speed < high.speed:
+            return high.coasting, high.throttle_map, high.brake_map
+        share = (speed - low.speed) / (high.speed - low.speed)
+        return (
+            low.coasting + share * (high.coasting - low.coasting),
+            _between(low.throttle_map, high.throttle_map, share),
+            _between(low.brake_map, high.brake_map, share),
+        )
+
+
+def _check_maps(throttle_map: PedalMap, brake_map: PedalMap) -> None:
+    for name, points in (("throttle_map", throttle_map), ("brake_map", brake_map)):
+        rising = all(a[0] < b[0] and a[1] <= b[1] for a, b in pairwise(points))
+        if not (points and rising and points[0] == (0, 0) and points[-1][0] == 1 and points[-1][1] > 0):
+            raise ValueError(f"{name} must rise from [0, 0] to [1, m/s² at full pedal], all positive")
+
+
+def _between(low: PedalMap, high: PedalMap, share: float) -> PedalMap:
+    return tuple((pedal, a + share * (b - a)) for pedal, a, b in _side_by_side(low, high))
+
+
+@lru_cache(maxsize=128)
+def _side_by_side(low: PedalMap, high: PedalMap) -> list[tuple[float, float, float]]:
+    """Every pedal position of either map, with the value of each."""
+    pedals = sorted({pedal for pedal, _ in (*low, *high)})
+    return [(pedal, _look_up(low, pedal, given=0), _look_up(high, pedal, given=0)) for pedal in pedals]
 
 
 def _look_up(points: PedalMap, value: float, given: int) -> float:

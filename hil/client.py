@@ -47,6 +47,7 @@ class Command(NamedTuple):
     accel_source: str = "safe_stop"
     status: str = "silent"
     detail: str | None = None
+    hold: bool = False  # the car is to be held at rest
 
 
 class RefusedError(Exception):
@@ -232,7 +233,8 @@ class Client:
         """Keep a command if it is whole, for this episode, and no older than the one in force."""
         try:
             message = msgpack.unpackb(data)
-            command = Command._make([*(message[key] for key in Command._fields[:-1]), message.get("detail")])
+            required = (message[key] for key in Command._fields[:-2])
+            command = Command._make([*required, message.get("detail"), bool(message.get("hold"))])
             usable = message["v"] == 1 and math.isfinite(sum(command[:6]))
             ours = message["episode"] == self.episode and max(self._command.seq, 0) <= command.seq <= self.seq
         except (ValueError, KeyError, TypeError):

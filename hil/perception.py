@@ -3,10 +3,12 @@
 import math
 
 from controllers.bounds import within
-from controllers.road import Road
+from controllers.road import Road, wrap
 from controllers.scene import Applied, Body, Ego, Scene
 from controllers.vehicle import Vehicle
+from hil.levels import Levels
 from hil.protocol import EgoState, ObjectState, RoadState, State, Task
+from hil.signs import place_signs
 
 SIZES = {
     "car": (4.5, 1.8),
@@ -14,6 +16,8 @@ SIZES = {
     "cyclist": (1.9, 0.5),
     "pedestrian": (0.5, 0.5),
     "obstacle": (1.0, 1.0),
+    "motorcycle": (2.2, 0.8),
+    "bus": (12.0, 2.55),
 }
 """Length and width in m, for objects that come without."""
 
@@ -21,6 +25,7 @@ _SMOOTHING = 0.1  # s; time constant of every estimate made from differences
 _LARGEST_ACCEL = 15.0  # m/s²; more than tyres give, so a larger value is a jump in the data
 _LARGEST_YAW_RATE = 10.0  # rad/s
 _LARGEST_SLIP = 0.3  # lateral speed / forward speed
+_OWN_LINE, _OWN_HEADING, _OWN_SPEED = 0.5, 0.2, 1.0  # m, rad and m/s within which an object is the car itself
 
 
 def first_road(ego: EgoState) -> RoadState:
@@ -32,7 +37,9 @@ class Perception:
     """Builds the scenes of one episode, estimating what the states leave out from those before."""
 
     def __init__(self, vehicle: Vehicle) -> None:
+        self.warnings: tuple[str, ...] = ()  # what was wrong with the last state
         self._vehicle = vehicle
+        self._levels = Levels()
         self._road_state: RoadState | None = None
         self._last: Scene | None = None
 
@@ -50,7 +57,7 @@ class Perception:
         if last is not None and (road_state is self._road_state or road_state == self._road_state):
             geometry = last.road
         else:
-            geometry = Road(road_state.x, road_state.y, road_state.lanes)
+            geometry = Road(road_state.x, road_state.y, road_state.lanes, z=road_state.z)
         dt = max(state.t - last.t, 0.0) if last else 0.0
         ego = self._ego(state.ego, geometry, dt, applied)
         task = task or state.task or Task()
@@ -59,8 +66,25 @@ class Perception:
             state.t, dt, ego, geometry, objects, self._vehicle, applied,
             task.desired_speed, task.target_lane, warning,
         )  # fmt: skip
+        self.warnings = ()
+        if ego.z is not None or road_state.z is not None:
+            self._levels = self._levels.separate(scene)
+        self._drop_own_car(scene)
+        if state.signs or (last and (last.signs or last.speed_limit)):
+            place_signs(state.signs, scene, last)
         self._road_state, self._last = road_state, scene
         return scene
+
+    def _drop_own_car(self, scene: Scene) -> None:
+        """Some rigs list every vehicle. A body that was seen outside the car has hit it, and stays."""
+        ego = scene.ego
+        for body in scene.objects:
+            if abs(body.s - ego.s) >= ego.half_along or not _moves_with(body, ego):
+                continue
+            if self._last is None or all(other.id != body.id for other in self._last.objects):
+                scene.objects = [other for other in scene.objects if other is not body]
+                self.warnings += ("`objects` lists the car itself, which is ignored there",)
+                return
 
     def _ego(self, given: EgoState, road: Road, dt: float, applied: Applied) -> Ego:
         x, y, yaw, vx = given.x, given.y, given.yaw, given.vx
@@ -86,7 +110,7 @@ class Perception:
             "ego", "car", x, y, yaw, vx, vy, within(ax or 0.0, _LARGEST_ACCEL), length, width, s, offset,
             *_along_road(yaw - road_heading, vx, vy, length, width), road.lane_at(s, offset),
             within(yaw_rate or 0.0, _LARGEST_YAW_RATE),
-            applied.steer if given.steer is None else within(given.steer, 1.5),
+            applied.steer if given.steer is None else within(given.steer, 1.5), given.slope, z=given.z,
         )  # fmt: skip
 
     def _objects(self, given: list[ObjectState], road: Road, ego: Ego, dt: float) -> list[Body]:
@@ -116,10 +140,19 @@ class Perception:
                 item.id, item.kind, x, y, yaw, vx, vy, ax, length, width, s, offset,
                 heading, along, across, half_along, half_across, lane_at(s, offset),
             )  # fmt: skip
+            body.z = item.z
             if ego.s < known_to < s and _comes_round_a_bend(body):
                 body.lane = None
             bodies.append(body)
         return bodies
+
+
+def _moves_with(body: Body, ego: Ego) -> bool:
+    return (
+        abs(body.offset - ego.offset) < _OWN_LINE
+        and abs(wrap(body.yaw - ego.yaw)) < _OWN_HEADING
+        and abs(body.vx - ego.vx) < _OWN_SPEED
+    )
 
 
 def _comes_round_a_bend(body: Body) -> bool:

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from controllers.road import Lane, LaneKind, Marking
-from controllers.scene import Kind
+from controllers.scene import Kind, LightState, SignKind
 
 VERSION = 1
 STATE_ENDPOINT = "tcp://127.0.0.1:5555"
@@ -18,6 +18,7 @@ MAX_BYTES = 1 << 20
 MAX_OBJECTS = 512
 MAX_ROAD_POINTS = 4096
 MAX_LANES = 16
+MAX_SIGNS = 256
 
 # Every number has bounds. They refuse NaN and infinity, and keep all arithmetic on a scene finite.
 Position = Annotated[float, Meta(ge=-1e10, le=1e10)]
@@ -26,6 +27,8 @@ Angle = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Speed = Annotated[float, Meta(ge=-1e4, le=1e4)]
 Quantity = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Size = Annotated[float, Meta(ge=0, le=1e4)]
+Height = Annotated[float, Meta(ge=-1e4, le=1e4)]
+Slope = Annotated[float, Meta(ge=-0.8, le=0.8)]  # rad; a larger number is per cent or degrees
 Count = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Line = Annotated[list[Position], Meta(min_length=2, max_length=MAX_ROAD_POINTS)]
 
@@ -48,6 +51,8 @@ class EgoState(Message):
     steer: Angle | None = None
     length: Size | None = None
     width: Size | None = None
+    z: Height | None = None
+    slope: Slope | None = None
 
 
 class ObjectState(Message):
@@ -61,17 +66,39 @@ class ObjectState(Message):
     ax: Quantity | None = None
     length: Size | None = None
     width: Size | None = None
+    z: Height | None = None
+
+
+class SignState(Message):
+    kind: SignKind
+    x: Position
+    y: Position
+    state: LightState | None = None
+    speed: Annotated[float, Meta(gt=0, le=1e4)] | None = None
+    id: int | str | None = None
+    lanes: Annotated[list[Count], Meta(max_length=MAX_LANES)] | None = None
+    z: Height | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind == "light" and self.state is None:
+            raise ValueError("a `light` needs a `state`: red, yellow or green")
+        if self.kind == "limit" and self.speed is None:
+            raise ValueError("a `limit` needs a `speed`, in m/s")
 
 
 class RoadState(Message):
     x: Line
     y: Line
     lanes: Annotated[list[Lane], Meta(max_length=MAX_LANES)] = []
+    closed: bool | None = None
+    z: Annotated[list[Height], Meta(max_length=MAX_ROAD_POINTS)] | None = None
 
     def __post_init__(self) -> None:
         count, x, y = len(self.x), self.x, self.y
         if len(y) != count:
             raise ValueError(f"`x` has {count} points and `y` has {len(y)}")
+        if self.z is not None and len(self.z) != count:
+            raise ValueError(f"`x` has {count} points and `z` has {len(self.z)}")
         if not any(math.hypot(x[i] - x[0], y[i] - y[0]) > 1e-3 for i in range(count - 1, 0, -1)):
             raise ValueError("`x` and `y` need two points that differ")
         for number, lane in enumerate(self.lanes):
@@ -130,6 +157,8 @@ class State(Inputs, kw_only=True):
     episode: Count = 0
     road: RoadState | None = None
     objects: Annotated[list[ObjectState], Meta(max_length=MAX_OBJECTS)] = []
+    signs: Annotated[list[SignState], Meta(max_length=MAX_SIGNS)] = []
+    lockstep: bool | None = None  # whether the rig waits for each answer
     type: Literal["state"] = "state"
 
 
@@ -148,6 +177,8 @@ class Command(Struct, omit_defaults=True, gc=False):
     status: Status
     detail: str | None = None
     refused_seq: int | None = None
+    hold: bool | None = None  # None only in older recordings, as is `lockstep`
+    lockstep: bool | None = None
 
 
 class Refusal(Exception):
@@ -182,10 +213,10 @@ _UNREADABLE = (ValueError, TypeError, RecursionError, OverflowError, msgspec.Dec
 
 _KEYS: dict[type[Struct], frozenset[str]] = {
     kind: frozenset(kind.__struct_fields__)
-    for kind in (State, Input, EgoState, ObjectState, RoadState, Lane, Human, Adas, Task)
+    for kind in (State, Input, EgoState, ObjectState, SignState, RoadState, Lane, Human, Adas, Task)
 }
 _NESTED: dict[str, type[Struct]] = {"ego": EgoState, "road": RoadState, "human": Human, "adas": Adas}
-_NESTED |= {"task": Task, "objects": ObjectState, "lanes": Lane}
+_NESTED |= {"task": Task, "objects": ObjectState, "signs": SignState, "lanes": Lane}
 _INTEGERS = frozenset({"v", "seq", "episode", "id", "target_lane"})
 
 
@@ -252,6 +283,8 @@ def _tidy(raw: Any, kind: type[Struct], place: str, unknown: dict[str, None]) ->
     for key, value in raw.items():
         if key not in keys:
             unknown[f"{place}{key}"[:80]] = None
+        elif kind is SignState and key == "lanes" and isinstance(value, list):
+            tidy[key] = [_whole(number) for number in value]
         elif key in _NESTED and isinstance(value, list) and len(value) <= MAX_OBJECTS:
             tidy[key] = [_tidy(item, _NESTED[key], f"{place}{key}.", unknown) for item in value]
         elif key in _NESTED and value is not None:
@@ -270,6 +303,8 @@ def _whole(value: Any) -> Any:
 def _choices(place: str) -> tuple[str, ...]:
     if place == "type":
         return ("state", "input")
+    if place.startswith("signs"):
+        return get_args(SignKind if place.endswith("kind") else LightState)
     if place.endswith("kind"):
         return get_args(Kind if place.startswith("objects") else LaneKind)
     return get_args(Marking) if place.endswith("marking") else ()
@@ -280,6 +315,8 @@ def _in_words(error: str) -> str:
     if problem.startswith(("Expected `float` >=", "Expected `float` <=")):
         problem = f"NaN, infinite or out of range (expected {problem.partition('` ')[2]})"
     place = place.strip(".`")
+    if place == "ego.slope":
+        problem += ". Send radians"
     if problem.startswith("Invalid enum value") and (choices := _choices(place)):
         problem = f"{problem.removeprefix('Invalid enum value ')[:60]} is not one of {', '.join(choices)}"
     return f"`{place}`: {problem[:200]}" if place else problem

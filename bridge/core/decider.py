@@ -11,8 +11,9 @@ from bridge.core.health import Health, Request
 from bridge.core.intake import Intake, Period, Tick
 from bridge.core.limits import Limits
 from bridge.core.modes import AXES, Modes, ModeSettings
-from bridge.core.runner import Context, Step
+from bridge.core.runner import Step
 from bridge.core.safe_stop import SAFE_STOP_ACCEL, SafeStop
+from bridge.core.scenes import Context
 from bridge.core.smoothing import Smoother
 from controllers import Applied, Vehicle
 from hil.faults import Faults
@@ -49,6 +50,7 @@ class Decider:
         self._authority = Authority(self.modes, rules.adas, vehicle)
         self._smoother = Smoother(rules.limits, rules.control.hand_back_time, 0.0)
         self._stop: SafeStop | None = None
+        self._warned: set[str] = set()
 
     def accept(self, state: State, now: float) -> Tick | None:
         """Take a state in. None means that it was overtaken, and gets no answer."""
@@ -101,6 +103,8 @@ class Decider:
         return self._rules.lockstep or not health.is_down
 
     def model_stepped(self, tick: Tick, step: Step, now: float) -> None:
+        for text in step.warnings:
+            self.warn_once(text)
         if self.intake.tick is None or tick.episode != self.intake.tick.episode:
             return
         if step.accel is None or step.steer is None:
@@ -165,6 +169,12 @@ class Decider:
         self.events.append(
             Event(kind, text, tick.number if tick else 0, tick.state.t if tick else None, data)
         )
+
+    def warn_once(self, text: str, about: str | None = None) -> None:
+        """Note a problem of the rig, once in a run. Give `about` where the text holds figures that vary."""
+        if (about or text) not in self._warned:
+            self._warned.add(about or text)
+            self.note("warning", text)
 
     def _clock(self, now: float) -> float:
         return self.intake.tick.state.t if self._rules.lockstep and self.intake.tick else now

@@ -1,38 +1,16 @@
 """One model's step: from what it is given to what is recorded. Workers, replay and offline runs share it."""
 
-import copy
+from collections.abc import Iterable
 
 from msgspec import Struct
 
-from bridge.core.intake import Tick
-from controllers import Applied, Scene, Vehicle
+from bridge.core.scenes import Context, Frame, Scenes
+from controllers import Scene, Vehicle
 from controllers.base import Signal
 from controllers.driver import Driver, NonsenseError
 from controllers.registry import Recipe, explain
-from hil.perception import Perception
-from hil.protocol import RoadState, State, Task
 
-
-class Context(Struct, array_like=True, gc=False):
-    """What a model is told beside the state and the road."""
-
-    applied_accel: float
-    applied_steer: float
-    desired_speed: float | None
-    target_lane: int | None
-    warning: bool
-
-
-class Frame(Struct, array_like=True, gc=False):
-    tick: int
-    episode: int
-    state: State
-    road: RoadState | None  # None: the same as in the frame before
-    context: Context
-
-    @classmethod
-    def of(cls, tick: Tick, context: Context) -> "Frame":
-        return cls(tick.number, tick.episode, tick.state, tick.road, context)
+_MOST_NOTES = 100
 
 
 class Step(Struct, omit_defaults=True, gc=False):
@@ -48,6 +26,7 @@ class Step(Struct, omit_defaults=True, gc=False):
     model: int = 0  # 0 is the driver; shadows follow in the order given
     life: int = 0  # how often the model had been restarted
     seconds: float = 0.0  # the time that the step took
+    warnings: list[str] = []  # what is wrong with the rig's states, each given once
 
 
 class Runner:
@@ -56,14 +35,12 @@ class Runner:
     def __init__(self, recipe: Recipe, vehicle: Vehicle) -> None:
         self.driver = Driver(recipe)
         self.scene: Scene | None = None
-        self._vehicle = vehicle
-        self._perception = Perception(vehicle)
-        self._episode: int | None = None
+        self._scenes = Scenes(vehicle)
         self._noted: set[str] = set()
 
     def look_as(self, other: "Runner") -> None:
         """Go on from what another has seen, without changing that."""
-        self._perception, self._episode = copy.copy(other._perception), other._episode
+        self._scenes = other._scenes.copy()
 
     def step(self, frame: Frame) -> Step:
         try:
@@ -75,19 +52,20 @@ class Runner:
         return Step(frame.tick, frame.context, fault=fault.encode(errors="replace").decode())
 
     def _step(self, frame: Frame) -> Step:
-        context, begins_anew = frame.context, self._episode not in (None, frame.episode)
-        self._episode = frame.episode
-        if begins_anew:
-            self._perception = Perception(self._vehicle)
-        applied = Applied(context.applied_accel, context.applied_steer)
-        task = Task(context.desired_speed, context.target_lane)
-        self.scene = self._perception.see(frame.state, applied, frame.road, task, context.warning)
+        begins_anew = self._scenes.episode not in (None, frame.episode)
+        self.scene = self._scenes.see(frame)
         if begins_anew:
             self.driver.reset()
         accel, steer, signals = self.driver.step(self.scene)
-        step = Step(frame.tick, context, accel, steer, signals)
-        for reason in self.driver.outside_validity(self.scene):
-            if reason not in self._noted and len(self._noted) < 100:
-                self._noted.add(reason)
-                step.notes.append(reason)
+        step = Step(frame.tick, frame.context, accel, steer, signals)
+        if reasons := self.driver.outside_validity(self.scene):
+            step.notes = self._not_yet_said(reasons)
+        if self._scenes.warnings:
+            step.warnings = self._not_yet_said(self._scenes.warnings)
         return step
+
+    def _not_yet_said(self, texts: Iterable[str]) -> list[str]:
+        new = [text for text in dict.fromkeys(texts) if text not in self._noted]
+        new = new[: _MOST_NOTES - len(self._noted)]
+        self._noted.update(new)
+        return new

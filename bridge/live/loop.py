@@ -11,7 +11,8 @@ import msgspec
 from bridge.core.events import AnyOrder, Reset
 from bridge.core.injection import decider_for
 from bridge.core.intake import Period, Tick
-from bridge.core.runner import Context, Step
+from bridge.core.runner import Step
+from bridge.core.scenes import Context
 from bridge.live import garbage, lossy, rehearsal
 from bridge.live.console import Console
 from bridge.live.gaps import Gaps
@@ -108,7 +109,9 @@ class Loop:
     def flush_events(self, now: float) -> None:
         for event in self.decider.events:
             self._journal.record(Topic.EVENT, encode(event), now)
-            if event.kind not in _QUIET_EVENTS:
+            if event.kind == "warning":
+                self._console.say(f"warning: {event.text}")
+            elif event.kind not in _QUIET_EVENTS:
                 self._console.warn(event.kind, f"{event.kind}: {event.text}")
             elif event.kind == "control" and event.data["status"] in ("stale", "late"):
                 self._console.warn(event.data["status"], event.text)

@@ -9,7 +9,8 @@ The worker's stand-in is here, and the loop's in `bridge.live.understudy`.
 
 import msgspec
 
-from bridge.core.runner import Frame, Runner
+from bridge.core.runner import Runner
+from bridge.core.scenes import Frame
 from controllers import Vehicle
 from controllers.registry import resolve
 from hil.protocol import encode

@@ -7,7 +7,7 @@ import msgspec
 from bridge.core.decider import Decider
 from bridge.core.health import Health
 from bridge.core.intake import Tick
-from bridge.core.runner import Context
+from bridge.core.scenes import Context
 from bridge.live.journal import Journal
 from bridge.live.supervisor import Supervisor
 from bridge.recording.format import Topic

@@ -12,11 +12,11 @@ import msgspec
 from msgspec import structs
 
 from bridge.core.intake import Tick
-from bridge.core.runner import Context
+from bridge.core.scenes import Context, Framer
 from bridge.live.child import Child
 from bridge.live.link import Link
 from bridge.live.vigil import Vigil
-from bridge.live.worker import REHEARSE, Brief, Framer, Hello
+from bridge.live.worker import REHEARSE, Brief, Hello
 from controllers import InputError
 from hil.protocol import encode
 

@@ -6,7 +6,8 @@ from concurrent.futures import Executor
 
 import zmq
 
-from bridge.core.runner import Context, Step
+from bridge.core.runner import Step
+from bridge.core.scenes import Context
 from bridge.live.console import Console
 from bridge.live.journal import Journal
 from bridge.live.link import BlockingLink

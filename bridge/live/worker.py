@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import Struct, structs
+from msgspec import Struct
 
-from bridge.core.intake import Tick
-from bridge.core.runner import Context, Frame, Runner, Step
+from bridge.core.runner import Runner, Step
+from bridge.core.scenes import Context, Frame
 from bridge.live import garbage
 from bridge.live.child import connect_to_parent, lower_priority
 from bridge.live.link import BlockingLink
@@ -47,19 +47,6 @@ class Brief(Struct):
 class Hello(Struct):
     recipe: Recipe | None = None
     error: str | None = None
-
-
-class Framer:
-    """Encodes the frames for one worker. A road goes only when it has changed, as it is most of a message."""
-
-    def __init__(self) -> None:
-        self._known_road: RoadState | None = None
-
-    def frame(self, tick: Tick, context: Context) -> bytes:
-        state = tick.state if tick.state.road is None else structs.replace(tick.state, road=None)
-        road = None if tick.road is self._known_road else tick.road
-        self._known_road = tick.road
-        return encode(Frame(tick.number, tick.episode, state, road, context))
 
 
 def main() -> None:

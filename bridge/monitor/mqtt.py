@@ -12,6 +12,7 @@ import aiomqtt
 import msgspec
 
 from bridge.core.events import AnyOrder
+from bridge.core.scenes import Scenes
 from bridge.live.child import lower_priority
 from bridge.monitor.broker import MqttSettings
 from bridge.monitor.feed import Feed, serve
@@ -19,7 +20,7 @@ from bridge.monitor.messages import Vitals
 from bridge.recording.format import Topic
 from bridge.recording.reader import Entry, Moment, Moments
 from bridge.recording.rows import row_of
-from bridge.recording.timeline import Instant, Scenes
+from bridge.recording.timeline import Instant
 from controllers import InputError
 
 USERNAME, PASSWORD = "DRIVEBRIDGE_MQTT_USERNAME", "DRIVEBRIDGE_MQTT_PASSWORD"
@@ -55,7 +56,7 @@ class Outbox:
             return None
         self._published = self._decision
         return _json(
-            row_of(Instant(self._moment, self._scenes.see(self._moment), self._decision, [], []), [])
+            row_of(Instant(self._moment, self._scenes.see(self._moment.frame), self._decision, [], []), [])
         )
 
     def _take(self, entries: list[Entry]) -> None:

@@ -8,7 +8,8 @@ from bridge.core.decider import Rules
 from bridge.core.events import Event
 from bridge.core.injection import decider_for
 from bridge.core.intake import Tick
-from bridge.core.runner import Frame, Runner, Step
+from bridge.core.runner import Runner, Step
+from bridge.core.scenes import Frame
 from bridge.recording.format import Decision, Topic
 from bridge.recording.tape import Tape
 from controllers import Scene, Vehicle

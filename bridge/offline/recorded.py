@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bridge.core.scenes import Scenes
 from bridge.offline.ghost_car import AXES, PERIOD, goes_on, is_due
 from bridge.recording.drive import Drive
 from bridge.recording.reader import Moment, Recording
-from bridge.recording.timeline import Scenes
 from controllers import InputError, Scene
 from controllers.base import Axis
 
@@ -73,7 +73,7 @@ def load_drive(path: Path, limit: float = math.inf, moments: Iterable[Moment] | 
         if number % stride == 0:
             if number not in kept and stride > 1:
                 scenes = Scenes(recording.provenance.vehicle)
-            kept.setdefault(number, []).append((moment.tick.episode, scenes.see(moment)))
+            kept.setdefault(number, []).append((moment.tick.episode, scenes.see(moment.frame)))
     stretches = list(_stretches(item for items in kept.values() for item in items))
     if not stretches:
         raise InputError(f"{path} holds no driving: it needs states that are at most a second apart.")

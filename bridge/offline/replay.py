@@ -11,10 +11,11 @@ from msgspec import structs
 
 from bridge.core.injection import as_seen
 from bridge.core.intake import Tick
-from bridge.core.runner import Context, Step
+from bridge.core.runner import Step
+from bridge.core.scenes import Context, Framer
 from bridge.live.child import Child
 from bridge.live.link import BlockingLink
-from bridge.live.worker import Brief, Framer, Hello, Wanted
+from bridge.live.worker import Brief, Hello, Wanted
 from bridge.recording.reader import Recording
 from bridge.recording.timeline import steps_of, timeline
 from controllers import InputError

@@ -9,14 +9,14 @@ from msgspec import structs
 
 from bridge.core.intake import Intake, Tick
 from bridge.core.safe_stop import SAFE_STOP_ACCEL
+from bridge.core.scenes import Context, Frame, Scenes
 from bridge.probe.consistency import check_motion, check_optional_keys, check_road, yaw_reading
 from bridge.probe.findings import Finding
 from bridge.probe.manoeuvre import DURATION, Manoeuvre
 from bridge.probe.response import Response
 from bridge.probe.track import Sample, Track
 from bridge.recording.summary import Spread
-from controllers import Applied, Vehicle
-from hil.perception import Perception
+from controllers import Vehicle
 from hil.protocol import (
     VERSION,
     Command,
@@ -38,11 +38,9 @@ _OPTIONAL = [name for name in EgoState.__struct_fields__ if name not in ("x", "y
 
 class Examination:
     def __init__(self, may_move: bool) -> None:
-        self._intake, self._perception, self._vehicle = (
-            Intake(lockstep=False),
-            Perception(Vehicle()),
-            Vehicle(),
-        )
+        self._vehicle = Vehicle()
+        self._intake = Intake(lockstep=False)
+        self._scenes = Scenes(self._vehicle)
         self._manoeuvre = Manoeuvre() if may_move else None
         self._ego: list[Sample] = []  # of one episode, as is all that follows
         self._objects: dict[int | str, list[Sample]] = defaultdict(list)
@@ -122,7 +120,7 @@ class Examination:
         if tick.episode != self._episode and len(self._ego) < 5:  # too little to judge by: begin again
             self._episode, self._ego, self._arrivals, self._road_times = tick.episode, [], [], []
             self._objects.clear()
-            self._first_road, self._perception = None, Perception(self._vehicle)
+            self._first_road = None
             self._manoeuvre = self._manoeuvre and Manoeuvre()
         if tick.episode != self._episode or len(self._ego) >= MAX_STATES:
             return SAFE_STOP_ACCEL, 0.0
@@ -137,7 +135,7 @@ class Examination:
                 self._objects[item.id].append(Sample(state.t, item))
         if self._manoeuvre is None:
             return SAFE_STOP_ACCEL, 0.0
-        scene = self._perception.see(state, Applied(), tick.road)
+        scene = self._scenes.see(Frame.of(tick, Context(0.0, 0.0, None, None, False)))
         self._commands[state.t] = self._manoeuvre.command(sample, scene)
         return self._commands[state.t]
 

@@ -9,7 +9,8 @@ import msgspec
 
 from bridge.core.events import Event
 from bridge.core.intake import Intake, Tick
-from bridge.core.runner import Context, Step
+from bridge.core.runner import Step
+from bridge.core.scenes import Context, Frame
 from bridge.recording.container import messages
 from bridge.recording.format import FORMAT_VERSION, Decision, End, Provenance, Refused, Topic
 from controllers import InputError
@@ -67,6 +68,10 @@ class Moment(NamedTuple):
     human: Human | None
     adas: Adas | None
     extra: dict[str, float]  # the state's, and those of inputs since the state before
+
+    @property
+    def frame(self) -> Frame:
+        return Frame.of(self.tick, self.context)
 
 
 def decode_entry(topic: Topic, time_ns: int, sequence: int, data: bytes) -> Entry:

@@ -10,9 +10,9 @@ import numpy as np
 from msgspec import Struct
 
 from bridge.core.events import Event
+from bridge.core.scenes import Scenes
 from bridge.recording.format import Decision, End, Provenance, Topic
 from bridge.recording.reader import Moments, Recording
-from bridge.recording.timeline import Scenes
 from controllers import Scene
 
 _LISTED_EVENTS = 200
@@ -110,7 +110,7 @@ def summarise(recording: Recording) -> Summary:
         counts[entry.topic] += 1
         value = entry.value
         if moment := moments.feed(entry):
-            summary.driving.add(scenes.see(moment))
+            summary.driving.add(scenes.see(moment.frame))
             summary.episodes = moment.tick.episode
             arrivals.append(entry.time)
         elif entry.topic is Topic.COMMAND:

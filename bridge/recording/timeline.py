@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from bridge.core.events import Event
 from bridge.core.runner import Step
+from bridge.core.scenes import Scenes
 from bridge.recording.format import Decision, Topic
 from bridge.recording.reader import Moment, Recording
-from controllers import Applied, Scene, Vehicle
-from hil.perception import Perception
+from controllers import Scene
 
 
 class Instant(NamedTuple):
@@ -17,20 +17,6 @@ class Instant(NamedTuple):
     decision: Decision | None  # None where a newer state was answered in its place
     steps: list[Step | None]  # by model; None where that model did not see this state
     events: list[Event]
-
-
-class Scenes:
-    """Turns moments into scenes, episode after episode."""
-
-    def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle, self._perception, self._episode = vehicle, Perception(vehicle), 0
-
-    def see(self, moment: Moment) -> Scene:
-        tick, context = moment.tick, moment.context
-        if tick.episode != self._episode:
-            self._perception, self._episode = Perception(self._vehicle), tick.episode
-        applied = Applied(context.applied_accel, context.applied_steer)
-        return self._perception.see(tick.state, applied, tick.road, tick.task, context.warning)
 
 
 class _ByTick:
@@ -64,6 +50,5 @@ def timeline(recording: Recording, *, with_steps: bool = True) -> Iterator[Insta
     scenes = Scenes(recording.provenance.vehicle)
     for moment in recording.moments():
         tick = moment.tick.number
-        yield Instant(
-            moment, scenes.see(moment), decisions.at(tick), [of.at(tick) for of in steps], events.up_to(tick)
-        )
+        scene = scenes.see(moment.frame)
+        yield Instant(moment, scene, decisions.at(tick), [of.at(tick) for of in steps], events.up_to(tick))

@@ -7,9 +7,9 @@ from typing import Any
 
 from bridge.core.events import Event
 from bridge.core.runner import Step
+from bridge.core.scenes import Scenes
 from bridge.recording.format import Decision, Provenance, Topic
 from bridge.recording.reader import Entry, Moment, Moments
-from bridge.recording.timeline import Scenes
 from controllers import Body, Scene
 from controllers.base import Signal
 
@@ -66,7 +66,7 @@ class Picture:
         """Those of `events`, `road` and `frame` that have changed."""
         pieces: dict[str, Any] = {"events": list(self._events)} if self._has_new_events else {}
         if self._has_new_frame and self._moment:
-            scene, episode = self._scenes.see(self._moment), self._moment.tick.episode
+            scene, episode = self._scenes.see(self._moment.frame), self._moment.tick.episode
             if road := self._road(episode, scene):
                 pieces["road"] = road
             pieces["frame"] = self._frame(episode, scene)

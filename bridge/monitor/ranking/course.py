@@ -4,12 +4,12 @@ import math
 
 from bridge.core.events import ModeAxis
 from bridge.core.modes import AXES
+from bridge.core.scenes import Scenes
 from bridge.monitor.ranking.entrant import Leg
 from bridge.monitor.ranking.scores import AxisScores, Subject
 from bridge.offline.ghost_car import PERIOD, is_due
 from bridge.offline.ghosts import HORIZON, Finish, Ghosts
 from bridge.recording.reader import Moment
-from bridge.recording.timeline import Scenes
 from controllers import Scene, Vehicle
 from hil.protocol import Command, Source, encode
 
@@ -44,7 +44,7 @@ class Course:
             self._driven_since.clear()
         elif self.scene and not is_due(t - self.scene.t, interval):
             return None
-        self.scene = scene = self._scenes.see(moment)
+        self.scene = scene = self._scenes.see(moment.frame)
         self._clock += scene.dt
         start = self._clock > self._next_start - 0.5 * PERIOD
         if start:

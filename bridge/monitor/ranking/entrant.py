@@ -10,9 +10,9 @@ import msgspec
 from msgspec import Raw
 
 from bridge.core.events import ModeAxis
+from bridge.core.scenes import Framer
 from bridge.live.child import Child
 from bridge.live.link import Link
-from bridge.live.worker import Framer
 from bridge.monitor.ranking import worker
 from bridge.monitor.ranking.scores import Heat
 from bridge.recording.reader import Moment

@@ -5,15 +5,14 @@ from collections.abc import Callable
 import msgspec
 from msgspec import Raw, Struct
 
-from bridge.core.runner import Frame
+from bridge.core.scenes import Frame, Scenes
 from bridge.live.child import connect_to_parent
 from bridge.offline.ghosts import Ghosts
-from controllers import Applied, InputError, Scene, Vehicle
+from controllers import InputError, Scene, Vehicle
 from controllers.base import Axis
 from controllers.params import make_params
 from controllers.registry import Recipe
-from hil.perception import Perception
-from hil.protocol import Task, encode
+from hil.protocol import encode
 
 _decode_frame = msgspec.msgpack.Decoder(Frame).decode
 
@@ -54,15 +53,15 @@ def main() -> None:
 
 class _Rider:
     def __init__(self, brief: Brief) -> None:
-        self._ghosts, self._vehicle = Ghosts([brief.recipe]), brief.vehicle
-        self._perception, self._episode = Perception(brief.vehicle), 0
+        self._ghosts = Ghosts([brief.recipe])
+        self._scenes = Scenes(brief.vehicle)
         self._field_risk = _field_risk_of(brief.recipe)
         self.axes = self._ghosts.axes[0]
 
     def ride(self, legs: list[Leg]) -> Answer:
         answer = Answer(self.axes)
         for leg in legs:
-            scene = self._see(_decode_frame(leg.frame))
+            scene = self._scenes.see(_decode_frame(leg.frame))
             finish = self._ghosts.feed(scene, start=leg.start)
             answer.finishes.append((finish.along[0], finish.across[0]) if finish else None)
         standing, ego = self._ghosts.standings()[0], scene.ego
@@ -71,14 +70,6 @@ class _Rider:
         answer.field_risk = self._field_risk(scene)
         answer.fault = standing.fault and standing.fault.encode(errors="replace").decode()
         return answer
-
-    def _see(self, frame: Frame) -> Scene:
-        if frame.episode != self._episode:
-            self._perception, self._episode = Perception(self._vehicle), frame.episode
-        context = frame.context
-        applied = Applied(context.applied_accel, context.applied_steer)
-        task = Task(context.desired_speed, context.target_lane)
-        return self._perception.see(frame.state, applied, frame.road, task, context.warning)
 
 
 def _field_risk_of(recipe: Recipe) -> Callable[[Scene], float | None]:

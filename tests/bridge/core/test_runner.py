@@ -1,10 +1,13 @@
 import msgspec
+import pytest
 
-from bridge.core.runner import Context, Frame, Runner
+from bridge.core.intake import Intake
+from bridge.core.runner import Runner
+from bridge.core.scenes import Context, Frame, Framer
 from controllers import Control, Controller, Vehicle
 from controllers.registry import resolve
-from hil.protocol import State
-from tests.support import state
+from hil.protocol import RoadState, State
+from tests.support import arc, state
 
 
 class Moody(Controller):
@@ -46,3 +49,15 @@ def test_a_runner_that_looks_as_another_goes_on_from_its_scene_and_leaves_it_alo
     real.step(frame(1))
     assert (stand_in.scene.dt, real.scene.dt) == (0.5, 0.1)
     assert stand_in.scene.road is real.scene.road
+
+
+def test_a_road_that_never_changes_is_still_there_after_a_reset():
+    intake, framer, runner = Intake(lockstep=True), Framer(), Runner(resolve("idm"), Vehicle())
+    road, context = msgspec.convert(arc(200.0), RoadState), Context(0.0, 0.0, None, None, False)
+    steering = []
+    for episode in (0, 0, 1, 1, 2):
+        message = msgspec.convert(state(len(steering), 0.0, episode=episode), State)
+        tick = intake.accept(msgspec.structs.replace(message, road=road), 0.0)
+        steering.append(runner.step(msgspec.msgpack.decode(framer.frame(tick, context), type=Frame)).steer)
+        assert runner.scene.road.curvature(30.0) == pytest.approx(1 / 200, rel=1e-3)
+    assert steering[0] == steering[2] == steering[4] > 0.005

@@ -9,6 +9,8 @@ const BOXES = {
   // Each is its bottom and top in m, its share of the body's length and width, and its colour.
   car: [[0, 0.3, 0.9, 0.94, "#14171c"], [0.3, 0.95, 1, 1, "#7d9cc4"], [0.95, 1.45, 0.55, 0.84, "#263241"]],
   truck: [[0, 0.6, 0.95, 0.92, "#14171c"], [0.6, 3.6, 1, 1, "#cfd5dc"]],
+  bus: [[0, 0.5, 0.95, 0.92, "#14171c"], [0.5, 3.1, 1, 1, "#cfd5dc"]],
+  motorcycle: [[0, 0.9, 1, 0.5, "#14171c"], [0.9, 1.6, 0.4, 0.9, "#7d9cc4"]],
   cyclist: [[0, 0.9, 1, 0.3, "#14171c"], [0.9, 1.8, 0.4, 1, "#ffd166"]],
   pedestrian: [[0, 0.85, 0.7, 0.8, "#263241"], [0.85, 1.75, 0.8, 1, "#ffd166"]],
   obstacle: [[0, 1, 1, 1, "#e0785a"]],
@@ -63,7 +65,7 @@ function drawBody(fill, seen, body) {
       if (i % 2) fill("#00000040", wall(a, b, bottom, top));
     }
   }
-  if (["car", "truck"].includes(body.kind) && facesEye(corner(-1, 1), corner(-1, -1))) {
+  if (["car", "truck", "bus"].includes(body.kind) && facesEye(corner(-1, 1), corner(-1, -1))) {
     const lamps = [1, -1].map((side) => wall(corner(-1, 0.95 * side), corner(-1, 0.5 * side), 0.65, body.brakes ? 0.95 : 0.85));
     fill(body.brakes ? "#ff2d2d" : "#7c1f26", ...lamps);
   }

@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 from bridge.bench.viewer import watching
-from bridge.core.runner import Context, Step
+from bridge.core.runner import Step
+from bridge.core.scenes import Context
 from bridge.monitor.dashboard.access import TOKEN_VARIABLE, Access
 from bridge.monitor.dashboard.picture import Picture
 from bridge.monitor.dashboard.viewers import MOST_UNSEEN, Board, Viewer
