@@ -6,6 +6,7 @@ from pathlib import Path
 from bridge.cli.options import positive
 from bridge.cli.output import say
 from bridge.cli.run import add_model_arguments, model_flags
+from bridge.cli.sim import add_pedals
 
 DRIVE_SHADOWS = ["drf", "cei", "rrdm"]
 
@@ -14,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     parser.add_argument("--drive", action="store_true", help="drive yourself, in the browser, beside models")
     parser.add_argument("--scenario", metavar="NAME", help="a name from `drivebridge scenarios`, or a file")
+    add_pedals(parser)
     parser.add_argument(
         "--duration",
         type=positive,
@@ -46,9 +48,10 @@ def run(args: argparse.Namespace) -> int:
     from bridge.text import printable
     from controllers import InputError
     from hil.sim import load_scenario
+    from hil.sim.scenario import with_pedals
 
     name = args.scenario or ("drive" if args.drive else "demo")
-    scenario = load_scenario(name)
+    scenario = with_pedals(load_scenario(name)) if args.pedals else load_scenario(name)
     flags = model_flags(args) | {
         "wire.state": "tcp://127.0.0.1:*",  # any free port, so that a demo disturbs no other bridge
         "wire.command": "tcp://127.0.0.1:*",
@@ -70,6 +73,7 @@ def run(args: argparse.Namespace) -> int:
     riders = ", ".join((settings.model.name, *settings.model.shadows))
     who = f"You drive, and {riders} ride along" if args.drive else f"{settings.model.name} drives"
     arguments = [name, "--seed", str(settings.seed), *(["--lockstep"] if settings.loop.lockstep else [])]
+    arguments += ["--pedals"] if args.pedals else []
     simulator = SimulatorProcess(arguments + (["--duration", str(args.duration)] if args.duration else []))
     with closing(Console()) as console:
         console.say(f"{who}: {scenario.title or name}. Ctrl-C ends it early.")

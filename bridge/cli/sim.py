@@ -27,12 +27,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of an episode, in simulated time (default: the scenario's)",
     )
     parser.add_argument("--vehicle", metavar="NAME", help="the car: a shipped vehicle, or a file")
+    add_pedals(parser)
     parser.add_argument(
         "--fmu", type=Path, metavar="MAPPING", help="let an FMU be the car, by this TOML file"
     )
     parser.add_argument("--leader", type=Path, metavar="TABLE", help="play this drive in recorded_leader")
     add_set(parser, "a value of the scenario", "traffic.lead.gap=30")
     add_rig_arguments(parser)
+
+
+def add_pedals(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--pedals",
+        action="store_true",
+        help="drive an ordinary automatic by its pedals, not a car that does exactly what `accel` says",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -44,6 +53,7 @@ def run(args: argparse.Namespace) -> int:
     from hil.sim import load_scenario
     from hil.sim.fmi.mapping import load_mapping
     from hil.sim.opendrive import load_layout
+    from hil.sim.scenario import with_pedals
     from hil.simulators.built_in import BuiltIn
 
     flags = {"rate": args.rate, "duration": args.duration}
@@ -61,6 +71,8 @@ def run(args: argparse.Namespace) -> int:
     settings = {key: value for key, value in flags.items() if value is not None}
     settings |= dict(parse_assignment(text, "ego.speed=20") for text in args.set)
     scenario = load_scenario(args.scenario, settings)
+    if args.pedals:
+        scenario = with_pedals(scenario)
     if scenario.road.opendrive:
         say(load_layout(scenario.road.opendrive).summary())
     if scenario.ego.fmu and not args.fmu:

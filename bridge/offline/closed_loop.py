@@ -63,7 +63,7 @@ def samples(
             )
         yield Sample(scene, step, command)
         dt = period * (1.0 + chance.uniform(-jitter, jitter)) if jitter else period
-        world.step(command.accel, command.steer, dt)
+        world.apply(command, dt)
 
 
 @dataclass

@@ -50,6 +50,16 @@ class Actor(Box):
     def lane(self) -> int | None:
         return self.track.lane_at(self.s, self.offset)
 
+    @property
+    def z(self) -> float:
+        return self.track.elevation.height(self.s) if self.track.elevation else 0.0
+
+    @property
+    def slope(self) -> float:
+        """Of the road, in the direction in which this body points."""
+        elevation = self.track.elevation
+        return math.atan(elevation.grade(self.s) * math.cos(self.heading)) if elevation else 0.0
+
     def gap_to(self, other: "Actor") -> float:
         """Bumper to bumper along the road, ahead or behind; negative where the two are level."""
         return abs(other.s - self.s) - self.half_along() - other.half_along()
@@ -75,16 +85,27 @@ class Actor(Box):
         return enters < leaves
 
     def as_object(self) -> dict[str, Any]:
-        return {
+        body: dict[str, Any] = {
             "id": self.id, "kind": self.kind, "x": self.x, "y": self.y, "yaw": self.yaw,
             "vx": self.vx, "vy": self.vy, "ax": self.ax, "length": self.length, "width": self.width,
         }  # fmt: skip
+        if self.track.elevation:
+            body["z"] = self.z
+        return body
+
+    def as_ego(self, plant: Plant) -> dict[str, Any]:
+        """The `ego` of a state, for the driver of this plant."""
+        ego = plant.as_ego()
+        if self.track.elevation:
+            ego |= {"z": self.z, "slope": self.slope}
+        return ego
 
     def follow(self, plant: Plant, dt: float) -> None:
-        """Take over a plant's motion, `dt` after the last time."""
+        """Take over a plant's motion, `dt` after the last time, and tell it the slope there."""
         self.x, self.y, self.yaw = plant.x, plant.y, plant.yaw
         self.vx, self.vy, self.ax = plant.vx, plant.vy, plant.ax
         self.find_on_road(dt)
+        plant.slope = self.slope
 
     def find_on_road(self, dt: float) -> None:
         """Work out the road coordinates from the pose in the world."""

@@ -63,7 +63,7 @@ class Agent(Traffic):
             v=1,
             seq=0,
             t=t,
-            ego=EgoState(**self.plant.as_ego()),
+            ego=EgoState(**self.as_ego(self.plant)),
             road=msgspec.convert(road, RoadState) if road else None,
             objects=[ObjectState(**other.as_object()) for other in self._view.objects(visible, blockers)],
         )

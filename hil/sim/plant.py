@@ -1,11 +1,13 @@
 """The car's dynamics: a command goes in, and motion comes out."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 from msgspec.structs import replace
 
+from controllers.bounds import within
 from controllers.vehicle import Vehicle
+from hil.sim.resistance import persons_accel
 
 GRAVITY = 9.81  # m/s²
 STEERING_LOCK = 1.0  # rad at the road wheel
@@ -21,6 +23,23 @@ def steps_in(dt: float) -> int:
     return math.ceil(dt / LONGEST_STEP - 1e-9) or 1
 
 
+class AnyCommand(Protocol):
+    """What a car reads of `hil.client.Command` or `hil.protocol.Command`."""
+
+    @property
+    def steer(self) -> float: ...
+    @property
+    def accel(self) -> float: ...
+    @property
+    def throttle(self) -> float: ...
+    @property
+    def brake(self) -> float: ...
+    @property
+    def hold(self) -> bool | None: ...
+    @property
+    def accel_source(self) -> str: ...
+
+
 class Plant:
     """Anything that moves the centre of a car. `step` updates the attributes, which are those of `ego`."""
 
@@ -30,23 +49,41 @@ class Plant:
         self.vehicle, self._grip = vehicle, friction * GRAVITY
         self.x, self.y, self.yaw, self.vx = x, y, yaw, speed
         self.vy = self.yaw_rate = self.ax = self.steer = 0.0
+        self.slope = 0.0  # rad, positive uphill; the world sets it
         self._accel = 0.0
+
+    def apply(self, command: AnyCommand, dt: float) -> None:
+        """Take from a command what this kind of car is driven by."""
+        self.step(self._accel_of(command), command.steer, dt)
 
     def step(self, accel: float, steer: float, dt: float) -> None:
         vehicle, speed = self.vehicle, self.vx
         accel = self._grip if accel > self._grip else -self._grip if accel < -self._grip else accel
-        steer = STEERING_LOCK if steer > STEERING_LOCK else max(steer, -STEERING_LOCK)
         if vehicle.accel_lag:
             accel += (self._accel - accel) * math.exp(-dt / vehicle.accel_lag)
-        if vehicle.steering_lag:
-            steer += (self.steer - steer) * math.exp(-dt / vehicle.steering_lag)
-        self._accel, self.steer = accel, steer
+        self._accel = accel
         if speed + accel * dt > 0.0:
             self.vx, self.ax = speed + accel * dt, accel
             forward = 0.5 * (speed + self.vx) * dt
         else:  # brakes hold a car, and never reverse it
             self.vx, self.ax = 0.0, (0.0 - speed) / dt
             forward = speed * speed / (-2.0 * accel) if speed else 0.0
+        self._move(forward, steer, dt)
+
+    def _accel_of(self, command: AnyCommand) -> float:
+        """A model asks for the car's acceleration. A person's pedals also work against drag and gravity."""
+        accel = command.accel
+        if command.accel_source == "human":
+            accel = persons_accel(self.vehicle, self.vx, accel, command.throttle, command.brake)
+            accel -= GRAVITY * math.sin(self.slope)
+        return min(accel, 0.0) if command.hold else accel
+
+    def _move(self, forward: float, steer: float, dt: float) -> None:
+        """Steer, and cover this distance along the car's axis."""
+        steer = STEERING_LOCK if steer > STEERING_LOCK else max(steer, -STEERING_LOCK)
+        if self.vehicle.steering_lag:
+            steer += (self.steer - steer) * math.exp(-dt / self.vehicle.steering_lag)
+        self.steer = steer
         vy, yaw_rate = self.vy, self.yaw_rate
         self.vy, self.yaw_rate = self._turn(dt)
         sideways, turned = 0.5 * (vy + self.vy) * dt, 0.5 * (yaw_rate + self.yaw_rate) * dt
@@ -95,6 +132,9 @@ class DynamicCar(Plant):
         car, speed, vy, yaw_rate = self.vehicle, self.vx, self.vy, self.yaw_rate
         front, rear, steered = car.front_axle, car.rear_axle, speed * math.tan(self.steer)
         grip = self._grip
+        if speed < 0.0:  # rolling back, without slip
+            yaw_rate = within(steered / (front + rear), grip / -speed)
+            return rear * yaw_rate, yaw_rate
         side_grip = math.sqrt(max(grip * grip - self.ax * self.ax, (_LEAST_SIDE_GRIP * grip) ** 2))
         capacity = side_grip * car.mass * max(speed, _CRAWL) / (front + rear)
         front_load = car.front_stiffness * (steered - vy - front * yaw_rate) / (capacity * rear)

@@ -15,7 +15,7 @@ from hil.protocol import MAX_OBJECTS
 from hil.shipped import find, load_vehicle
 from hil.sim.fmi.mapping import load_mapping
 from hil.sim.opendrive import load_layout
-from hil.sim.schema import Car, EgoSpec, End, Event, Rate, RoadSpec, Table, Text, TrafficSpec
+from hil.sim.schema import Car, EgoSpec, End, Event, Powertrain, Rate, RoadSpec, Table, Text, TrafficSpec
 
 C = TypeVar("C", bound=Car)
 
@@ -68,6 +68,13 @@ def scenario_from(
         )
         _check(scenario)
         return _fitted_to_played(scenario, has_duration=any(key.lower() == "duration" for key in tables))
+
+
+def with_pedals(scenario: Scenario) -> Scenario:
+    """The same scenario on a car that only its pedals drive: its own, or else the default one."""
+    if scenario.ego.fmu:
+        raise InputError("the car is an FMU, whose mapping says whether it takes pedals. Leave out --pedals.")
+    return replace(scenario, ego=replace(scenario.ego, powertrain=scenario.ego.powertrain or Powertrain()))
 
 
 def ids_of(spec: TrafficSpec) -> list[str]:

@@ -12,6 +12,8 @@ from hil.protocol import MAX_LANES
 
 LONGEST_ROAD = 200_000.0  # m of segments; the road goes on straight beyond them
 TIGHTEST_RADIUS = 5.0  # m
+STEEPEST = 0.5  # rise per metre; the steepest streets have about 0.35
+HIGHEST = 1e4  # m, as on the wire
 
 Distance = Annotated[float, Meta(ge=-1e7, le=1e7)]
 Station = Annotated[float, Meta(ge=-LONGEST_ROAD, le=LONGEST_ROAD)]
@@ -24,6 +26,9 @@ Seconds = Annotated[float, Meta(ge=0, le=1e6)]
 Period = Annotated[float, Meta(ge=0.1, le=1e6)]
 Rate = Annotated[float, Meta(ge=1, le=1000)]
 Degrees = Annotated[float, Meta(ge=-360, le=360)]
+DeadZone = Annotated[float, Meta(ge=0, le=0.9)]  # share of a pedal's travel
+Response = Annotated[float, Meta(ge=0, le=5)]  # s
+Resistance = Annotated[float, Meta(ge=0, le=3)]  # m/s²
 LaneNumber = Annotated[int, Meta(ge=0)]
 Text = Annotated[str, Meta(max_length=200)]
 
@@ -32,23 +37,32 @@ class Table(Struct, frozen=True, kw_only=True):
     pass
 
 
-class Line(Table, frozen=True, tag="line", tag_field="kind"):
+class Segment(Table, frozen=True, kw_only=True):
+    grade: float | None = None  # by default the road's
+
+    def __post_init__(self) -> None:
+        _check_grade(self.grade or 0.0)
+
+
+class Line(Segment, frozen=True, tag="line", tag_field="kind"):
     length: Length
 
 
-class Arc(Table, frozen=True, tag="arc", tag_field="kind"):
+class Arc(Segment, frozen=True, tag="arc", tag_field="kind"):
     length: Length
     radius: float  # m, positive to the left
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         _check_radius(self.radius)
 
 
-class Clothoid(Table, frozen=True, tag="clothoid", tag_field="kind"):
+class Clothoid(Segment, frozen=True, tag="clothoid", tag_field="kind"):
     length: Length
     end_radius: float | None = None  # by default that of the arc that follows, or else straight
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.end_radius is not None:
             _check_radius(self.end_radius)
 
@@ -83,13 +97,16 @@ class RoadSpec(Table, frozen=True, kw_only=True):
     reference_lane: LaneNumber | None = None
     origin: tuple[Annotated[float, Meta(ge=-1e9, le=1e9)], Annotated[float, Meta(ge=-1e9, le=1e9)]] = (0, 0)
     heading_deg: Degrees = 0.0
+    grade: float = 0.0  # rise per metre
+    vertical_curve: Length = 100.0  # over which one grade blends into the next
     friction: Annotated[float, Meta(ge=0.05, le=3)] = 1.1  # dry asphalt, on which the default limits hold
 
     def __post_init__(self) -> None:
+        _check_grade(self.grade)
         if sum(segment.length for segment in self.segments) > LONGEST_ROAD:
             raise ValueError(f"the segments are longer than the limit of {LONGEST_ROAD / 1000:g} km")
-        drawn = (self.segments, self.lanes, self.reference_lane, self.origin, self.heading_deg)
-        if self.opendrive and drawn != ([], 1, None, (0, 0), 0.0):
+        drawn = (self.segments, self.lanes, self.reference_lane, self.origin, self.heading_deg, self.grade)
+        if self.opendrive and drawn != ([], 1, None, (0, 0), 0.0, 0.0):
             raise ValueError("`opendrive` gives the whole road. Remove the other keys, but for `friction`")
 
     @property
@@ -182,9 +199,37 @@ class Car(Table, frozen=True, kw_only=True):
     plant: Literal["dynamic", "kinematic"] = "dynamic"
 
 
+class Powertrain(Table, frozen=True, kw_only=True):
+    """A mid-size petrol car with a torque converter. Forces are given as the acceleration that they cause."""
+
+    throttle_dead_zone: DeadZone = 0.06
+    brake_dead_zone: DeadZone = 0.1
+    engine_dead_time: Response = 0.15
+    engine_lag: Response = 0.35
+    brake_dead_time: Response = 0.05
+    brake_lag: Response = 0.15
+    max_accel: Annotated[float, Meta(ge=0.1, le=20)] = 3.3  # m/s², in first gear
+    power: Annotated[float, Meta(le=1e7)] = 100_000.0  # W at the wheels
+    max_braking: Annotated[float, Meta(ge=0.5, le=30)] = 9.0  # m/s²
+    creep: Resistance = 0.5  # at rest, with the engine idling
+    creep_speed: Annotated[float, Meta(ge=0.1, le=10)] = 2.0  # m/s at which the creep has faded
+    engine_braking: Resistance = 0.3
+    rolling_resistance: Resistance = 0.12  # a coefficient of 0.012, times g
+    drag: Annotated[float, Meta(ge=0, le=0.01)] = 0.00025  # m/s² per (m/s)²: CdA = 0.66 m² on 1,573 kg
+
+    def __post_init__(self) -> None:
+        if self.power < 1000.0:
+            raise ValueError("`power` is in W and must be at least 1000: write 100 kW as 100_000")
+
+
 class EgoSpec(Car, frozen=True, kw_only=True):
     s: Distance = 0.0
     fmu: str | None = None  # the file that maps an FMU, which then replaces `plant`
+    powertrain: Powertrain | None = None  # with one, only the pedals drive the car
+
+    def __post_init__(self) -> None:
+        if self.fmu and self.powertrain:
+            raise ValueError("an FMU has its own powertrain. Leave out `fmu` or `powertrain`")
 
 
 class TrafficSpec(Car, frozen=True, kw_only=True):
@@ -236,6 +281,11 @@ class End(Table, frozen=True, kw_only=True):
     collision: bool = True
     off_road: bool = True
     distance: Annotated[float, Meta(gt=0)] | None = None
+
+
+def _check_grade(grade: float) -> None:
+    if not abs(grade) <= STEEPEST:
+        raise ValueError(f"`grade` is the rise per metre, within ±{STEEPEST:g}: write 6% as 0.06")
 
 
 def _check_radius(radius: float) -> None:

@@ -3,8 +3,9 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import accumulate, groupby, pairwise
 
+from hil.sim.elevation import Elevation
 from hil.sim.schema import Arc, Clothoid, Line, RoadSpec
 from hil.sim.track import STRAIGHT_SPACING, Knot, Profile, Track, TrackLane
 
@@ -22,7 +23,30 @@ def build_track(road: RoadSpec) -> Track:
         chord = 2.0 * math.sin(half_turn) / curvature if curvature else end - start
         x, y = x + chord * math.cos(heading + half_turn), y + chord * math.sin(heading + half_turn)
         heading += 2.0 * half_turn
-    return Track([*knots, Knot(end, x, y, heading, 0.0)], lanes)
+    return Track([*knots, Knot(end, x, y, heading, 0.0)], lanes, _elevation(road))
+
+
+def _elevation(road: RoadSpec) -> Elevation | None:
+    """Constant grades, joined by parabolas that are centred on the joints. The height is 0 at `s = 0`."""
+
+    def grade_of(segment: Line | Arc | Clothoid) -> float:
+        return road.grade if segment.grade is None else segment.grade
+
+    runs = groupby([*road.segments, Line(math.inf)], grade_of)
+    stretches = [(grade, sum(segment.length for segment in run)) for grade, run in runs]
+    if stretches == [(0.0, math.inf)]:
+        return None
+    stations = [0.0]
+    grades = [stretches[0][0]]
+    joint = 0.0
+    for (grade, length), (next_grade, next_length) in pairwise(stretches):
+        joint += length
+        half = 0.5 * min(road.vertical_curve, length, next_length)
+        stations += [max(joint - half, stations[-1]), joint + half]
+        grades += [grade, next_grade]
+    points = zip(stations, grades, strict=True)
+    rises = (0.5 * (first + last) * (end - start) for (start, first), (end, last) in pairwise(points))
+    return Elevation(stations, list(accumulate(rises, initial=0.0)), grades)
 
 
 def _arcs(road: RoadSpec, corners: list[float]) -> Iterator[tuple[float, float, float]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from controllers.road import LaneKind, Marking
 from hil.protocol import MAX_ROAD_POINTS
+from hil.sim.elevation import Elevation
 
 STRAIGHT_SPACING = 10.0  # m between the road points of a straight
 
@@ -58,7 +59,10 @@ class TrackLane(NamedTuple):
 class Track:
     """Any source of roads needs only to give knots with rising `s`, and lanes from right to left."""
 
-    def __init__(self, knots: Sequence[Knot], lanes: Sequence[TrackLane]) -> None:
+    def __init__(
+        self, knots: Sequence[Knot], lanes: Sequence[TrackLane], elevation: Elevation | None = None
+    ) -> None:
+        self.elevation = elevation  # None where the road is flat
         self.lanes = list(lanes)
         self._stations = [knot.s for knot in knots]
         self._knots = [knots[0]._replace(curvature=0.0), *knots[:-1], knots[-1]._replace(curvature=0.0)]
@@ -109,11 +113,14 @@ class Track:
             inside = []
         stations = (before + inside + after)[:MAX_ROAD_POINTS]
         poses = [self.pose(s) for s in stations]
-        return {
+        road: dict[str, Any] = {
             "x": [pose[0] for pose in poses],
             "y": [pose[1] for pose in poses],
             "lanes": [_lane_on_wire(lane, stations) for lane in self.lanes],
         }
+        if self.elevation:
+            road["z"] = [self.elevation.height(s) for s in stations]
+        return road
 
 
 def _straight(nearest: float, farthest: float) -> list[float]:

@@ -2,7 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from hil.sim.fmi.car import FmuCar
 from hil.sim.fmi.mapping import load_mapping
 from hil.sim.opendrive import load_layout
 from hil.sim.outcome import Collision, Outcome
-from hil.sim.plant import PLANTS, Plant, steps_in
+from hil.sim.plant import PLANTS, AnyCommand, Plant, steps_in
+from hil.sim.powertrain import PEDAL_CARS
 from hil.sim.scenario import Scenario, ids_of
 from hil.sim.schema import Event, TrafficSpec
 from hil.sim.segments import build_track
@@ -23,6 +25,15 @@ from hil.sim.view import View
 from hil.timing import TIME_TOLERANCE
 
 _by_s = attrgetter("s")
+
+
+def _build_car(scenario: Scenario, x: float, y: float, yaw: float) -> Plant:
+    spec = scenario.ego
+    assert isinstance(spec.vehicle, Vehicle)
+    if spec.fmu:
+        return FmuCar(load_mapping(Path(spec.fmu)), spec.vehicle, x, y, yaw, spec.speed)
+    start = (spec.vehicle, x, y, yaw, spec.speed or 0.0, scenario.road.friction)
+    return PEDAL_CARS[spec.plant](spec.powertrain, *start) if spec.powertrain else PLANTS[spec.plant](*start)
 
 
 class World:
@@ -34,7 +45,6 @@ class World:
         layout = load_layout(road.opendrive) if road.opendrive else None
         self.track = layout.track if layout else build_track(road)
         self._route_end = self.track.length if layout else math.inf
-        assert isinstance(spec.vehicle, Vehicle)
         self._ego_lane = road.centre_lane if spec.lane is None else spec.lane
         if layout and spec.lane is None:
             self._ego_lane = layout.lane_of_route(spec.s)
@@ -42,11 +52,7 @@ class World:
             spec.s, self.track.lanes[self._ego_lane].centre(spec.s) + spec.offset
         )
         yaw = math.remainder(heading + math.radians(spec.heading_deg), math.tau)
-        self.plant: Plant = (
-            FmuCar(load_mapping(Path(spec.fmu)), spec.vehicle, x, y, yaw, spec.speed)
-            if spec.fmu
-            else PLANTS[spec.plant](spec.vehicle, x, y, yaw, spec.speed or 0.0, road.friction)
-        )
+        self.plant = _build_car(scenario, x, y, yaw)
         self.vehicle = self.plant.vehicle
         self.ego = Actor("ego", "car", self.vehicle.length, self.vehicle.width, self.track)
         self.ego.s = spec.s
@@ -80,7 +86,7 @@ class World:
         if road := self._view.new_road(self.t):
             self._news = {"road": road, "task": self._task}
         seen = self._view.objects([other for other in self._others if other.visible], self._blockers)
-        state = {"t": self.t, "ego": self.plant.as_ego(), "objects": [o.as_object() for o in seen]}
+        state = {"t": self.t, "ego": self.ego.as_ego(self.plant), "objects": [o.as_object() for o in seen]}
         if self._news:
             state.update(self._news)
         if self._marks:
@@ -88,8 +94,18 @@ class World:
         self._reported = True
         return state
 
+    def apply(self, command: AnyCommand, dt: float) -> None:
+        """Hold a bridge's command for `dt` seconds, or until the run ends."""
+        self._advance(partial(self.plant.apply, command), dt)
+
     def step(self, accel: float, steer: float, dt: float) -> None:
-        """Hold a command for `dt` seconds, or until the run ends."""
+        """Ask for an acceleration, m/s², and a road-wheel angle, rad, for `dt` seconds or until the run ends.
+
+        A car with a powertrain gets the pedals that would give `accel` once its lags have passed.
+        """
+        self._advance(partial(self.plant.step, accel, steer), dt)
+
+    def _advance(self, move_car: Callable[[float], None], dt: float) -> None:
         if dt <= 0.0:
             return
         if self._reported:
@@ -103,7 +119,7 @@ class World:
         for _ in range(count):
             for other in self._others:
                 other.move(self.t, dt, self._everyone)
-            self.plant.step(accel, steer, dt)
+            move_car(dt)
             self.ego.follow(self.plant, dt)
             self.t += dt
             self._judge()

@@ -23,7 +23,7 @@ class BuiltIn(Simulator):
 
     def step(self, command: Command) -> None:
         assert self._world
-        self._world.step(command.accel, command.steer, self.period)
+        self._world.apply(command, self.period)
 
     def close(self) -> None:
         if self._world:

@@ -84,7 +84,7 @@ def _drive(job: Job, path: Path) -> tuple[Outcome, str]:
                 return world.outcome, digest.hexdigest()[:12]
             if command.seq % _WATCHED_STEPS == 0:
                 still_alive()
-            world.step(command.accel, command.steer, period)
+            world.apply(command, period)
 
 
 def _provenance(job: Job) -> Provenance:

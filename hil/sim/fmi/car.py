@@ -7,7 +7,7 @@ from controllers.errors import InputError, RunError
 from controllers.vehicle import Vehicle
 from hil.sim.fmi.instance import Instance
 from hil.sim.fmi.mapping import Mapping
-from hil.sim.plant import STEERING_LOCK, Plant
+from hil.sim.plant import STEERING_LOCK, AnyCommand, Plant
 
 _START_TOLERANCE = 0.5  # m/s
 
@@ -29,14 +29,19 @@ class FmuCar(Plant):
         self.vx, self._turned = first["vx"], yaw - first["yaw"]
         self._moved = complex(x, y) - self._centre(first)
 
+    def apply(self, command: AnyCommand, dt: float) -> None:
+        self._drive(self._accel_of(command), command.throttle, command.brake, command.steer, dt)
+
     def step(self, accel: float, steer: float, dt: float) -> None:
+        self._drive(accel, *self.vehicle.pedals(accel, self.vx), steer, dt)
+
+    def _drive(self, accel: float, throttle: float, brake: float, steer: float, dt: float) -> None:
         vehicle, step = self.vehicle, self._mapping.step
         if step and step > dt * 1.001:
             raise RunError(
                 f"{self._mapping.path}: `step` is longer than the simulator's {dt:g} s. Shorten it."
             )
         steer = min(max(steer, -STEERING_LOCK), STEERING_LOCK)
-        throttle, brake = vehicle.pedals(accel, self.vx)
         inputs = {"steer": steer, "steering_wheel": steer * vehicle.steering_ratio}
         # A safe stop goes on asking for braking at rest, which a plain integrator would take for reverse.
         inputs |= {"accel": max(accel, -max(self.vx, 0.0) / dt), "throttle": throttle, "brake": brake}
