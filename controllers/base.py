@@ -47,6 +47,8 @@ class Controller:
     """Named sets of parameter values, chosen with `model@name`."""
     axes: ClassVar[tuple[Axis, ...]] = ("accel", "steer")
     """The axes that the model drives."""
+    handles_signs: ClassVar[bool] = False
+    """True for a model that obeys `scene.signs` and `scene.speed_limit` itself. Any other is made to."""
     objectives: ClassVar[tuple[str, ...]] = ()
     """What calibration fits by default, such as `("braking",)`. Else it goes by the axes and the drive."""
     following_law: ClassVar[Callable[[Any, Following, bool], float] | None] = None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.additions import without_reversing
 from controllers.base import Control, Controller, Output, Signal
 from controllers.errors import InputError
 from controllers.failings import Fallible
@@ -14,6 +15,7 @@ from controllers.idm import Idm
 from controllers.params import make_params
 from controllers.registry import Recipe, explain, load_class
 from controllers.scene import Scene
+from controllers.signs import Restriction, SignKeeper
 from controllers.two_point import TwoPoint
 
 MAX_SIGNALS = 256
@@ -41,6 +43,8 @@ class Driver:
         self._speed_filler = Idm(as_published=recipe.as_published)
         self._steering_filler = TwoPoint(as_published=recipe.as_published)
         self._fallible = self._fresh_failings()
+        self._signs = SignKeeper()
+        self._restriction: Restriction | None = None  # by signs, in the last scene
 
     def warm_up(self) -> None:
         for model in self.models:
@@ -60,35 +64,62 @@ class Driver:
                 model.reset()
         self._steering_filler.reset()
         self._fallible = self._fresh_failings()
+        self._signs = SignKeeper()
 
     def step(self, scene: Scene) -> Output:
-        return self._fallible.step(scene, self._step) if self._fallible else self._step(scene)
+        output = self._fallible.step(scene, self._step) if self._fallible else self._step(scene)
+        if self._restriction is None:
+            return output
+        # Braking for a sign fades only here, so that the failings' noise cannot lift the foot at a red light.
+        return output._replace(accel=without_reversing(scene, output.accel))
 
     def _step(self, scene: Scene) -> Output:
-        speed = _checked(self.models[0].step(scene))
-        steering = speed if len(self.models) == 1 else _checked(self.models[1].step(scene))
+        speed, told = self._step_first_model(scene)
+        steering = speed if len(self.models) == 1 else _ask(self.models[1], scene, told)
         accel, steer, signals = speed.accel, steering.steer, _plain(speed.signals)
         if steering is not speed:
             # Where both models use a name, the steering model's gets a prefix.
             for name, value in _plain(steering.signals).items():
                 signals[f"steering.{name}" if name in signals else name] = value
         if accel is None:
-            filled = self._speed_filler.step(scene)
+            filled = self._speed_filler.step(told)
             accel, signals = filled.accel, filled.signals | signals
         if steer is None:
             filled = self._steering_filler.step(scene)
             steer, signals = filled.steer, filled.signals | signals
-        return Output(_finite("accel", accel), _finite("steer", steer), signals)
+        accel = _finite("accel", accel)
+        if self._restriction is not None:
+            signals |= self._restriction.signals(accel, scene.ego.vx, scene.speed_wanted(self._own_speed()))
+            accel = self._restriction.apply(accel)
+        return Output(accel, _finite("steer", steer), signals)
 
     def accel(self, scene: Scene) -> float:
         """A step for the speed alone, where nobody needs the steering or the signals."""
         if self._fallible:
             return self.step(scene).accel
-        accel = _checked(self.models[0].step(scene)).accel
-        return _finite("accel", self._speed_filler.step(scene).accel if accel is None else accel)
+        speed, told = self._step_first_model(scene)
+        accel = _finite("accel", self._speed_filler.step(told).accel if speed.accel is None else speed.accel)
+        return (
+            accel if self._restriction is None else without_reversing(scene, self._restriction.apply(accel))
+        )
 
     def outside_validity(self, scene: Scene) -> list[str]:
         return [str(reason)[:300] for model in self.models if (reason := model.outside_validity(scene))]
+
+    def _step_first_model(self, scene: Scene) -> tuple[Control, Scene]:
+        """Read the signs, and step the model for speed. Also returns the scene for those made to obey."""
+        model = self.models[0]
+        restriction = None if self.recipe.as_published else self._signs.restriction(scene)
+        told = scene if restriction is None else restriction.told(scene)
+        control = _ask(model, scene, told)
+        # The `idm` that drives an open axis obeys, whatever the model declares.
+        self._restriction = None if model.handles_signs and control.accel is not None else restriction
+        return control, told
+
+    def _own_speed(self) -> float:
+        """The speed that the model wants without a task, where its parameters say."""
+        own = getattr(self.models[0].params, "desired_speed", None)
+        return own if isinstance(own, int | float) else math.inf
 
     def _fresh_failings(self) -> Fallible | None:
         return Fallible(self.recipe.failings, self.recipe.seed) if self.recipe.failings else None
@@ -107,7 +138,8 @@ class Driver:
         return model
 
 
-def _checked(control: object) -> Control:
+def _ask(model: Controller, scene: Scene, told: Scene) -> Control:
+    control: object = model.step(scene if model.handles_signs else told)
     if not isinstance(control, Control):
         raise NonsenseError(f"returned {type(control).__name__} instead of a Control")
     return control

@@ -57,9 +57,9 @@ class Fallible:
             self._intended = self._decided = self._acting = self._given = scene.applied
         t = scene.t - self._began
         is_away = self._eyes.are_away(t, scene)
-        # The model goes on stepping, so that its clock runs. It and its braking guard see no road user.
-        objects = [] if is_away else scene.objects
-        accel, steer, signals = model(structs.replace(scene, objects=objects, applied=self._felt(scene)))
+        # The model goes on stepping, so that its clock runs. It and our additions see no road user or sign.
+        seen = structs.replace(scene, objects=[], signs=[]) if is_away else scene
+        accel, steer, signals = model(structs.replace(seen, applied=self._felt(scene)))
         self._intended, self._was_away = Applied(accel, steer), is_away
         if not is_away:
             self._decided = self._intended

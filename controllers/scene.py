@@ -112,8 +112,10 @@ class Scene(msgspec.Struct, dict=True):
     target_lane: int | None = None  # the task's; it may name a lane that does not exist
     warning: bool = False  # an assistance system is warning the driver
     signs: list[Sign] = []  # in their order along the road
-    speed_limit: float | None = None  # of the last limit that the car has passed
+    speed_limit: float | None = None  # of the last limit that the car has passed, for its lane
     other_levels: list[Body] = []  # on a bridge above the road or under it; these are not in `objects`
+    lane_limits: tuple[float | None, ...] = ()  # the same as `speed_limit` for each lane; empty without any
+    speed_ceiling: float | None = None  # the most that signs allow now; set for a model that is made to obey
 
     @_once
     def lane(self) -> LaneSpan:
@@ -144,9 +146,16 @@ class Scene(msgspec.Struct, dict=True):
             between -= ego.offset * (road.heading(body.s) - self._road_heading)
         return abs(between) - body.half_along - ego.half_along
 
+    def distance_to(self, sign: Sign) -> float:
+        """From the car's front, along its own line. It is negative once the front has passed the sign."""
+        ego = self.ego
+        turn = self.road.heading(sign.s) - self._road_heading
+        return sign.s - ego.s - ego.offset * turn - ego.half_along
+
     def speed_wanted(self, own: float) -> float:
-        """The task's desired speed, or else the model's own."""
-        return own if self.desired_speed is None else self.desired_speed
+        """The task's desired speed, or else the model's own; and no more than `speed_ceiling`."""
+        wanted = own if self.desired_speed is None else self.desired_speed
+        return wanted if self.speed_ceiling is None else min(wanted, self.speed_ceiling)
 
     @_once
     def _road_heading(self) -> float:

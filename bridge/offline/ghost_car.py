@@ -13,6 +13,7 @@ from controllers.base import Axis
 from controllers.driver import Driver, NonsenseError
 from controllers.registry import Recipe, explain, load_class
 from controllers.road import wrap
+from hil.signs import pass_signs
 from hil.sim.plant import LONGEST_STEP, DynamicCar
 
 AXES: tuple[Axis, ...] = ("accel", "steer")
@@ -141,8 +142,12 @@ class Ghost:
         applied = Applied(
             accel if self._speeds else real.applied.accel, steer if self._steers else real.applied.steer
         )
+        before = self.scene
         self.real = real
         self.scene = replace(real, dt=dt, ego=ego, objects=_traffic(real, ego), applied=applied)
+        if real.signs or real.lane_limits or before.signs or before.lane_limits:
+            # A ghost passes a sign at its own time. The rig may drop one that only the real car has passed.
+            pass_signs(self.scene, before, ("limit", "stop"), max(real.ego.s - ego.s, 0.0) + ego.length)
 
     def _free(self, real: Scene) -> Ego:
         car, road = self._car, real.road
@@ -153,7 +158,7 @@ class Ghost:
             "ego", "car", car.x, car.y, car.yaw, car.vx, car.vy, car.ax, length, width, s, offset, heading,
             car.vx * cos - car.vy * sin, car.vx * sin + car.vy * cos,
             0.5 * (length * abs(cos) + width * abs(sin)), 0.5 * (length * abs(sin) + width * abs(cos)),
-            road.lane_at(s, offset), car.yaw_rate, car.steer,
+            road.lane_at(s, offset), car.yaw_rate, car.steer, real.ego.slope, z=real.ego.z,
         )  # fmt: skip
 
     def _on_rails(self, last: Scene, real: Scene) -> Ego:

@@ -71,6 +71,8 @@ def log_of(stretch: Stretch) -> Log | None:
 
 
 def _is_plain(scene: Scene) -> bool:
+    if scene.signs or scene.speed_limit is not None:
+        return False
     ego, across = scene.ego, [scene.ego.heading, scene.ego.vy]
     for body in scene.objects:
         if len(scene.objects) > 1 or body.kind != "car" or scene.leader is None:
