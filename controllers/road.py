@@ -1,5 +1,6 @@
 """Road coordinates: distance `s` along a reference line, and `offset` to its left."""
 
+import copy
 import math
 from bisect import bisect_right
 from cmath import rect
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Points = NDArray[np.complex128]  # x + iy
 Offset = Annotated[float, msgspec.Meta(ge=-1e4, le=1e4)]
 LaneKind = Literal["driving", "oncoming", "shoulder"]
 Marking = Literal["dashed", "solid"]
@@ -19,7 +21,7 @@ _Segment = tuple[complex, complex, float, float, float, float, float, float]
 """Start, the turn into the chord's frame, `s`, length, heading, turn, lean of the normal, and curvature."""
 
 DEFAULT_LANE_WIDTH = 3.5
-_CLOSEST_POINTS = 0.25  # m; between closer points, rounding would pass for a bend
+CLOSEST_POINTS = 0.25  # m; between closer points, rounding would pass for a bend
 _CURVATURE_WINDOW = 10.0  # m over which a bend must last to be worth slowing for
 _NARROWEST_LANE = 1.0  # m; a lane that has tapered below this holds no car
 
@@ -62,32 +64,38 @@ class Road:
     Each segment is an arc, so that sparse points on a curve do not read as corners.
     """
 
+    lap: float | None = None  # the length of one lap, where the road is a loop
+    _first_s = 0.0
+    _top_speed = math.inf
+
     def __init__(
         self,
         x: Sequence[float] | Array,
         y: Sequence[float] | Array,
         lanes: Sequence[Lane] = (),
         *,
-        z: Sequence[float] | None = None,
+        z: Sequence[float] | Array | None = None,
     ) -> None:
-        self._heights = None if z is None else list(z)
+        self._heights: list[float] | None = None if z is None else np.asarray(z).tolist()
         points = np.empty(len(x), np.complex128)
         points.real, points.imag = x, y
         chords = points[1:] - points[:-1]
         lengths = np.abs(chords)
         self.lanes = list(lanes) or [Lane(-DEFAULT_LANE_WIDTH / 2, DEFAULT_LANE_WIDTH / 2)]
-        if lengths.min() < _CLOSEST_POINTS:
-            kept = _spaced_out(points.tolist())
+        if lengths.min() < CLOSEST_POINTS:
+            kept = spaced_out(points)
             points = points[kept]
             chords = points[1:] - points[:-1]
             lengths = np.abs(chords)
-            self.lanes = [_thinned(lane, kept) for lane in self.lanes]
-            self._heights = None if z is None else [z[i] for i in kept]
+            self.lanes = [lane_at_points(lane, kept) for lane in self.lanes]
+            self._heights = self._heights and [self._heights[i] for i in kept]
         self._starts, self._lengths, self._turned_back = points[:-1], lengths, chords.conj() / lengths
         self.x: Array = points.real
         self.y: Array = points.imag
         self.s: Array = np.zeros(len(points))
         np.add.accumulate(lengths, out=self.s[1:])
+        if self._first_s:
+            self.s += self._first_s
         self.headings, self.bends = _headings_and_bends(chords, lengths)
         # Plain lists, because one number is read from a list several times faster than from an array.
         self._s: list[float] = self.s.tolist()
@@ -113,7 +121,14 @@ class Road:
 
     @property
     def length(self) -> float:
+        """The `s` of the last point. On a loop, that lies in the next lap."""
         return self._s[-1]
+
+    def with_top_speed(self, speed: float) -> "Road":
+        """The same road, on which `curve_speed` is nowhere above `speed`."""
+        road = copy.copy(self)
+        road._top_speed = speed
+        return road
 
     def locate(
         self, x: float, y: float, near: float | None = None, yaw: float | None = None
@@ -212,12 +227,11 @@ class Road:
             self._speed_limits[key] = self._squared_speed_limits(*key)
         limits = self._speed_limits[key]
         if limits is None or s > self._s[-1]:
-            return math.inf
+            return self._top_speed
         segment = bisect_right(self._s, s, 1, self._count) - 1
         to_next_point = self._s[segment + 1] - s
-        return math.sqrt(
-            min(limits[2 * segment], limits[2 * segment + 1] + 2.0 * deceleration * to_next_point)
-        )
+        squared = min(limits[2 * segment], limits[2 * segment + 1] + 2.0 * deceleration * to_next_point)
+        return min(math.sqrt(squared), self._top_speed)
 
     def _squared_speed_limits(self, lateral_accel: float, deceleration: float) -> list[float] | None:
         """For each segment in turn: the limit within it, and the limit at its end from all that follows."""
@@ -257,17 +271,25 @@ class Road:
         """The point, `s` and heading at which the road goes on straight."""
         if far:
             return self._last_point, self._s[-1], self._headings[-1]
-        return self._segments[0][0], 0.0, self._headings[0]
+        return self._segments[0][0], self._first_s, self._headings[0]
 
     def _nearest_segment(self, point: complex, yaw: float | None) -> int:
-        local = (point - self._starts) * self._turned_back
-        distance = np.abs(local - np.minimum(np.maximum(local.real, 0.0), self._lengths))
+        distance = self._distances(point)
         if self._winds:
             # Where a loop closes, the earlier pass wins. Where the road crosses itself, the heading does.
             distance += 0.5 * self.s[:-1] / self._s[-1]
             if yaw is not None:
-                distance += 5.0 * (1.0 - (self._turned_back * rect(1.0, yaw)).real)
+                distance += self._misalignment(yaw)
         return int(distance.argmin())
+
+    def _distances(self, point: complex) -> Array:
+        """From a point to each segment's chord."""
+        local = (point - self._starts) * self._turned_back
+        return np.asarray(np.abs(local - np.minimum(np.maximum(local.real, 0.0), self._lengths)))
+
+    def _misalignment(self, yaw: float) -> Array:
+        """For each segment, a distance to add: none along `yaw`, 5 m across it, and 10 m against it."""
+        return np.asarray(5.0 * (1.0 - (self._turned_back * rect(1.0, yaw)).real))
 
     def _descend(self, point: complex, segment: int) -> tuple[float, float, float]:
         """Walk from a segment to the foot of the perpendicular, closing in from both sides."""
@@ -305,22 +327,25 @@ def varies(lane: Lane) -> bool:
     return isinstance(lane.right, list) or isinstance(lane.left, list)
 
 
-def _spaced_out(points: list[complex]) -> list[int]:
+def spaced_out(line: Points) -> list[int]:
+    """The indices of the points to keep, so that no two in a row are closer than `CLOSEST_POINTS`."""
+    points: list[complex] = line.tolist()
     kept = [0]
     for i, point in enumerate(points):
-        if abs(point - points[kept[-1]]) >= _CLOSEST_POINTS:
+        if abs(point - points[kept[-1]]) >= CLOSEST_POINTS:
             kept.append(i)
     if len(kept) == 1:
         kept.append(max(range(len(points)), key=lambda i: abs(points[i] - points[0])))
     return kept
 
 
-def _thinned(lane: Lane, kept: list[int]) -> Lane:
+def lane_at_points(lane: Lane, kept: list[int]) -> Lane:
+    """The lane of a road that is made of these points of its own road."""
     right, left = ([e[i] for i in kept] if isinstance(e, list) else e for e in (lane.right, lane.left))
     return msgspec.structs.replace(lane, right=right, left=left)
 
 
-def _headings_and_bends(chords: NDArray[np.complex128], lengths: Array) -> tuple[Array, Array]:
+def _headings_and_bends(chords: Points, lengths: Array) -> tuple[Array, Array]:
     """The heading at each point, and each segment's curvature.
 
     A segment bends only as far as the turns at both of its ends agree. So noise and true corners bend

@@ -8,6 +8,7 @@ from controllers.scene import Applied, Body, Ego, Scene
 from controllers.vehicle import Vehicle
 from hil.levels import Levels
 from hil.protocol import EgoState, ObjectState, RoadState, State, Task
+from hil.roads import read_road
 from hil.signs import place_signs
 
 SIZES = {
@@ -57,7 +58,7 @@ class Perception:
         if last is not None and (road_state is self._road_state or road_state == self._road_state):
             geometry = last.road
         else:
-            geometry = Road(road_state.x, road_state.y, road_state.lanes, z=road_state.z)
+            geometry = read_road(road_state).road
         dt = max(state.t - last.t, 0.0) if last else 0.0
         ego = self._ego(state.ego, geometry, dt, applied)
         task = task or state.task or Task()
@@ -106,6 +107,8 @@ class Perception:
         length = self._vehicle.length if given.length is None else given.length
         width = self._vehicle.width if given.width is None else given.width
         s, offset, road_heading = road.locate(x, y, near, yaw)
+        if road.lap:
+            s %= road.lap
         return Ego(
             "ego", "car", x, y, yaw, vx, vy, within(ax or 0.0, _LARGEST_ACCEL), length, width, s, offset,
             *_along_road(yaw - road_heading, vx, vy, length, width), road.lane_at(s, offset),
@@ -120,6 +123,7 @@ class Perception:
         bodies, locate, lane_at, known_to = [], road.locate, road.lane_at, road.length
         first_guess, most_change = ego.s - ego.x * cos - ego.y * sin, _LARGEST_ACCEL * dt
         share = -math.expm1(-dt / _SMOOTHING)
+        lap = road.lap
         for item in given:
             x, y, yaw, vx, vy, ax = item.x, item.y, item.yaw, item.vx, item.vy or 0.0, item.ax
             if ax is not None:
@@ -133,6 +137,8 @@ class Perception:
                 usual = SIZES[item.kind]
                 length, width = usual[0] if length is None else length, usual[1] if width is None else width
             s, offset, road_heading = locate(x, y, first_guess + x * cos + y * sin)
+            if lap:
+                s = ego.s + math.remainder(s - ego.s, lap)
             heading, along, across, half_along, half_across = _along_road(
                 yaw - road_heading, vx, vy, length, width
             )
