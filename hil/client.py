@@ -10,6 +10,7 @@ import logging
 import math
 import os
 import time
+from collections import deque
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgpack
@@ -29,6 +30,10 @@ _FIRST_RESEND_PERIOD = 0.03  # s, while a real-time rig waits for a bridge
 _REPEAT_PERIOD = 0.9  # s of simulated time between repeats of the road and the task
 _QUICKEST_RESTART = 0.25  # s of wall time; no bridge starts faster, so a new one always gets a road first
 _STOP_FADE = 0.1  # s; braking fades at the end of a stop, so that a rig that simply integrates never reverses
+_AT_REST = 0.1  # m/s
+_CLOCK_JITTER = 0.05  # s by which `t` may step back within an episode
+_LARGEST_SLIP = 0.5  # s by which it may, while the car moves on
+_REMEMBERED = 4096  # states that have no answer yet
 
 _log = logging.getLogger("drivebridge.client")
 
@@ -50,6 +55,12 @@ class Command(NamedTuple):
     hold: bool = False  # the car is to be held at rest
 
 
+class _Sent(NamedTuple):
+    seq: int
+    at: float  # wall time
+    task: Any  # all of it that stood
+
+
 class RefusedError(Exception):
     """The bridge refused the state that was being waited for. The text names the field."""
 
@@ -57,7 +68,7 @@ class RefusedError(Exception):
 class Client:
     """Sends states, and keeps the command in force. Use it from one thread.
 
-    `watchdog` is how long, in s, a command stands in real time before a safe stop replaces it.
+    In real time, a safe stop replaces a command once the state that it answers is `watchdog` seconds old.
     By default the bridge binds both endpoints, and this connects. `keys` is the rig's folder from
     `drivebridge keys`, for a bridge that has keys.
     """
@@ -76,6 +87,7 @@ class Client:
         self.state_endpoint, self.command_endpoint = state, command
         self.lockstep, self.watchdog = lockstep, watchdog
         self.refusal: str | None = None  # why the bridge last refused a message, until it takes a state
+        self.mismatch: str | None = None  # set while only one of the two sides is in lockstep
         # By chance, so that the bridge cannot take a restarted rig for the old one. The last digits count.
         self.episode = (int.from_bytes(os.urandom(4), "big") % 2_000_000 + 1) * 1000
         self.seq = -1
@@ -96,9 +108,12 @@ class Client:
     def _begin_episode(self) -> None:
         self._message: dict[str, Any] = {}
         self._standing: dict[str, Any] = {}
+        self._pose = _pose({})
         self._command = Command(seq=-2)  # never that of a state
         self._refused_seq: int | None = None
-        self._t = self._repeated_t = self._repeated_at = self._sent_at = self._answered_at = -math.inf
+        self._unanswered: deque[_Sent] = deque(maxlen=_REMEMBERED)
+        self._answered = _Sent(-2, -math.inf, None)  # the state that the command in force is for
+        self._t = self._repeated_t = self._repeated_at = self._sent_at = -math.inf
 
     def __enter__(self) -> Client:
         return self
@@ -132,19 +147,24 @@ class Client:
         if not self.lockstep:
             self._receive()
         t, now = float(state["t"]), time.perf_counter()
-        if t < self._t:
+        if t < self._t and not self._clock_slipped(t, state):
             self.reset()
         message = {key: value for key, value in state.items() if value is not None}
-        self._standing.update((key, message[key]) for key in ("road", "task") if key in message)
+        if "road" in message:
+            self._standing["road"] = message["road"]
+        if "task" in message:
+            message["task"] = self._standing["task"] = _merged(self._standing.get("task"), message["task"])
         due = t >= self._repeated_t + _REPEAT_PERIOD or now >= self._repeated_at + _QUICKEST_RESTART
         if due or self._command.seq != self.seq:  # an unanswered state may be lost, or the bridge gone
             message.update(self._standing)
         if self._standing.keys() <= message.keys():
             self._repeated_t, self._repeated_at = t, now
-        message.update(v=1, episode=self.episode, seq=self.seq + 1)
+        message.update(v=1, episode=self.episode, seq=self.seq + 1, lockstep=bool(self.lockstep))
         self._states.send(self._pack(message))
         self.seq += 1
         self._message, self._t, self._sent_at = message, t, now
+        self._pose = _pose(message)
+        self._unanswered.append(_Sent(self.seq, now, self._standing.get("task")))
 
     def wait(self, timeout: float | None = None, *, insist: bool = False) -> bool:
         """Wait for the answer to the last state, and say whether it came.
@@ -166,6 +186,7 @@ class Client:
             if insist and now >= self._sent_at + resend_period:
                 self._states.send(self._pack({**self._message, **self._standing}))
                 self._sent_at = now
+                self._unanswered[-1] = self._unanswered[-1]._replace(at=now)  # the rig stands still meanwhile
             remaining = min(end, self._sent_at + resend_period if insist else now + _RESEND_PERIOD) - now
             if self._poller.poll(max(math.ceil(1000.0 * remaining), 0)):
                 self._take(self._commands.recv())
@@ -181,12 +202,19 @@ class Client:
             return self._command
         self._receive()
         last = self._command
-        if time.perf_counter() - self._answered_at <= self.watchdog:
+        age = time.perf_counter() - self._answered.at
+        if last.seq < self.seq - 1:  # a rig that runs faster than the clock leaves a command behind sooner
+            age = max(age, self._t - last.t)
+        if age <= self.watchdog:
             return last
-        stop = safe_stop(last)
+        stop, speed = safe_stop(last), self._speed()
+        silence = f"no answer from a bridge on {self.command_endpoint}"
+        if last.seq >= 0:
+            silence += f" to a state of the last {self.watchdog:g} s"
         return stop._replace(
-            accel=max(stop.accel, -self._speed() / _STOP_FADE),
-            detail=self.refusal or f"no answer from a bridge on {self.command_endpoint}",
+            accel=max(stop.accel, -speed / _STOP_FADE),
+            hold=speed < _AT_REST,
+            detail=self.refusal or (f"{silence}: {self.mismatch}" if self.mismatch else silence),
         )
 
     def send_input(self, **inputs: Any) -> None:
@@ -195,7 +223,8 @@ class Client:
         Nothing answers an input, and those sent in the first moments, before the link is up, are lost.
         """
         if inputs.get("task") is not None and "task" in self._standing:
-            self._standing["task"] = inputs["task"]
+            self._standing["task"] = _merged(self._standing["task"], inputs["task"])
+            self._repeated_t = -math.inf
         self._states.send(self._pack({**inputs, "v": 1, "type": "input"}))
 
     def _open(self, kind: int, endpoint: str, bind: bool) -> zmq.Socket[bytes]:
@@ -216,6 +245,13 @@ class Client:
             )
             raise OSError(f"{reason}. An endpoint looks like {STATE_ENDPOINT}.") from error
         return socket
+
+    def _clock_slipped(self, t: float, state: Mapping[str, Any]) -> bool:
+        """Whether a step back of `t` is no new episode. It is the bridge's own rule."""
+        (x, y, yaw), (last_x, last_y, _) = _pose(state), self._pose
+        moved_on = (x - last_x) * math.cos(yaw) + (y - last_y) * math.sin(yaw) > 0.0
+        behind = self._t - t
+        return t != 0.0 and (behind <= _CLOCK_JITTER + 1e-6 or (moved_on and behind < _LARGEST_SLIP))
 
     def _speed(self) -> float:
         """The car's forward speed; infinite where the last state does not tell, so that it is braked."""
@@ -243,10 +279,54 @@ class Client:
             if command.detail != self.refusal and not self.lockstep:
                 _log.warning("the bridge refused a message: %s", command.detail)
             self.refusal, self._refused_seq = command.detail, message.get("refused_seq", self._refused_seq)
+            if str(command.detail).startswith("`task") and "refused_seq" in message:
+                self._drop_refused_task(str(command.detail).split("`")[1].partition(".")[2])
         elif usable and ours:
             if command.seq > self._command.seq:
-                self._answered_at, self.refusal = time.perf_counter(), None
+                self.refusal = None
+                self._answered = self._answered._replace(at=-math.inf)
+                while self._unanswered and self._unanswered[0].seq <= command.seq:
+                    self._answered = self._unanswered.popleft()
             self._command = command
+            self._compare_modes(message.get("lockstep"))
+
+    def _drop_refused_task(self, key: str) -> None:
+        """Go back to what the bridge last took: for that key, or else for the whole task."""
+        refused = next((sent.task for sent in self._unanswered if sent.seq == self._refused_seq), None)
+        task, taken = self._standing.get("task"), self._answered.task
+        if key and isinstance(task, dict) and isinstance(refused, dict):
+            if task.get(key) is refused.get(key):
+                self._standing["task"] = {**task, key: (taken or {}).get(key)}
+        elif task is refused:
+            self._standing["task"] = taken or {}
+
+    def _compare_modes(self, bridge_in_lockstep: Any) -> None:
+        mismatch = None
+        if bridge_in_lockstep is True and not self.lockstep:
+            mismatch = (
+                "the bridge is in lockstep, but this rig runs in real time. Start it without --lockstep"
+            )
+        elif bridge_in_lockstep is False and self.lockstep:
+            mismatch = "this rig is in lockstep, but the bridge runs in real time. Start it with --lockstep"
+        if mismatch and mismatch != self.mismatch:
+            _log.warning("warning: %s", mismatch)
+        self.mismatch = mismatch
+
+
+def _merged(task: Any, new: Any) -> Any:
+    """Each key of a task stands until it is replaced. What is no map goes on as it is, to be refused."""
+    if not hasattr(new, "items"):
+        return new
+    given = {key: value for key, value in new.items() if value is not None}
+    return {**task, **given} if isinstance(task, dict) else given
+
+
+def _pose(state: Mapping[str, Any]) -> tuple[float, float, float]:
+    try:
+        ego = state["ego"]
+        return float(ego["x"]), float(ego["y"]), math.fmod(float(ego["yaw"]), math.tau)
+    except (KeyError, TypeError, ValueError):
+        return math.nan, math.nan, math.nan
 
 
 def safe_stop(last: Command) -> Command:

@@ -54,6 +54,10 @@ class EgoState(Message):
     z: Height | None = None
     slope: Slope | None = None
 
+    def advance_from(self, before: "EgoState") -> float:
+        """How far the car has moved forward."""
+        return (self.x - before.x) * math.cos(self.yaw) + (self.y - before.y) * math.sin(self.yaw)
+
 
 class ObjectState(Message):
     id: int | str

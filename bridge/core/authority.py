@@ -1,13 +1,16 @@
 """Which source gets each axis: the driver, the safe stop, the person's brake or the system under test."""
 
+from operator import attrgetter
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from bridge.core.modes import Modes
 from controllers import Vehicle
 from controllers.bounds import clip
 from hil.protocol import Adas, Human, Source
+
+_accel = attrgetter("accel")
 
 
 class AdasSettings(Struct, frozen=True):
@@ -21,12 +24,16 @@ class Speed(Struct, frozen=True, gc=False):
     source: Source
     accel: float
     pedals: tuple[float, float] | None = None  # a person's own, which pass through unchanged
+    # What keeps the pedals from braking less than another source would have, whatever the car's own map:
+    overruled: "Speed | None" = None  # the braking that a person's own pedals have won against
+    least_brake: float = 0.0  # the brake pedal of a person, where somebody else brakes too
 
 
 class Steering(Struct, frozen=True, gc=False):
     source: Source
     steer: float
     wheel: float | None = None  # a person's own
+    asked: float = 0.0  # by a model, before the limit on its rate
 
 
 class Authority:
@@ -59,15 +66,22 @@ class Authority:
 
     def speed(self, driver: Speed, human: Human | None, adas: Adas | None, speed: float) -> Speed:
         """The hardest braking wins. `driver` is the safe stop where the driver has failed."""
-        chosen = driver
+        person = self._persons_speed(human, speed) if self._modes.mode["speed"] != "model" else None
+        brake = person.pedals[1] if person and person.pedals else 0.0
+        brakes = brake > self._modes.settings.pedal_threshold
+        requests = [driver]
         if adas is not None and adas.accel is not None:
-            chosen = self._with_system(driver, Speed("adas", adas.accel), speed)
-        if human is not None and self._modes.mode["speed"] != "model":
-            person = self._persons_speed(human, speed)
-            brakes = (human.brake or 0.0) > self._modes.settings.pedal_threshold
-            if person is not None and brakes and person.accel < min(chosen.accel, 0.0):
-                return person
-        return chosen
+            requests = self._with_system(driver, Speed("adas", adas.accel), speed, brakes)
+        if person is not None and brakes and person.accel < 0.0:
+            requests.append(person)
+        if len(requests) == 1:
+            return requests[0]
+        chosen = min(requests, key=_accel)
+        others = [request for request in requests if request.pedals is None and request.accel < 0.0]
+        if not others:
+            return chosen
+        overruled = min(others, key=_accel) if chosen.pedals else None
+        return structs.replace(chosen, overruled=overruled, least_brake=brake if brakes else 0.0)
 
     def steering(self, driver: Steering | None, human: Human | None, adas: Adas | None) -> Steering | None:
         """A person who overrides; else the system; else the driver."""
@@ -78,22 +92,23 @@ class Authority:
             wheel = human.steering_wheel if human else None
             if wheel is not None and self._modes.overrides_steering(wheel, adas.steer * ratio):
                 return Steering("human", wheel / ratio, wheel)
-        elif driver is not None and threshold is not None and abs(driver.steer - adas.steer) > threshold:
+        elif driver is not None and threshold is not None and abs(driver.asked - adas.steer) > threshold:
             return driver
         return Steering("adas", adas.steer)
 
-    def _with_system(self, driver: Speed, system: Speed, speed: float) -> Speed:
+    def _with_system(self, driver: Speed, system: Speed, speed: float, person_brakes: bool) -> list[Speed]:
+        """Those of the two that have a say."""
         if driver.source != "safe_stop":
             throttle, brake = driver.pedals or self._vehicle.pedals(driver.accel, speed)
             threshold = self._modes.settings.pedal_threshold
-            if self._adas.kick_down is not None and throttle >= self._adas.kick_down:
-                return driver
+            if self._adas.kick_down is not None and throttle >= self._adas.kick_down and not person_brakes:
+                return [driver]
             if self._adas.drives_speed and brake <= threshold:
                 presses_on = driver.pedals is not None and throttle > threshold
-                return driver if presses_on and driver.accel > system.accel >= 0.0 else system
+                return [driver if presses_on and driver.accel > system.accel >= 0.0 else system]
             if self._adas.drives_speed:
-                return system if system.accel < driver.accel else driver
-        return system if system.accel < min(driver.accel, 0.0) else driver
+                return [driver, system]
+        return [driver, system] if system.accel < 0.0 else [driver]
 
     def _persons_speed(self, human: Human | None, speed: float) -> Speed | None:
         if human is None or human.throttle is None or human.brake is None:

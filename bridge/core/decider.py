@@ -7,19 +7,22 @@ from msgspec import Struct, structs
 from bridge.core import events
 from bridge.core.authority import AdasSettings, Authority, Speed, Steering
 from bridge.core.events import Event
-from bridge.core.health import Health, Request
+from bridge.core.health import Health, Request, stuck_clock
 from bridge.core.intake import Intake, Period, Tick
 from bridge.core.limits import Limits
 from bridge.core.modes import AXES, Modes, ModeSettings
+from bridge.core.pedals import Pedals, Positions
 from bridge.core.runner import Step
 from bridge.core.safe_stop import SAFE_STOP_ACCEL, SafeStop
 from bridge.core.scenes import Context
 from bridge.core.smoothing import Smoother
+from bridge.core.tracking import SteeringTracking
 from controllers import Applied, Vehicle
 from hil.faults import Faults
 from hil.protocol import VERSION, Adas, Command, Human, Inputs, Refusal, State, Status
 
 _LONGEST_STEP = 0.25  # s; a gap in the states earns a model no larger step than this
+_LONGEST_GAP = 1.05  # s between states, beyond which nothing is learnt from the car's motion
 _NOT_ASKED = Request("safe_stop", "ok")
 
 
@@ -48,9 +51,11 @@ class Decider:
         self.adas: Adas | None = None
         self._vehicle, self._rules = vehicle, rules
         self._authority = Authority(self.modes, rules.adas, vehicle)
-        self._smoother = Smoother(rules.limits, rules.control.hand_back_time, 0.0)
-        self._stop: SafeStop | None = None
         self._warned: set[str] = set()
+        self._stop: SafeStop | None = None
+        self._decided_at: float | None = None  # on the simulator's clock
+        self._smoother: Smoother
+        self._forget_episode(0.0)
 
     def accept(self, state: State, now: float) -> Tick | None:
         """Take a state in. None means that it was overtaken, and gets no answer."""
@@ -60,7 +65,9 @@ class Decider:
             if last is None or tick.episode != last.episode:
                 self._begin_episode(tick)
             wheel = self.command.steering_wheel if self.command else 0.0
-            self.modes.watch(self.intake.human(self._clock(now)), wheel, state.t)
+            self.modes.watch(self.intake.human(self._clock(now)), wheel, tick.state.t)
+            if tick.is_stuck:
+                self.warn_once(stuck_clock(tick.state.t), "clock")
         self._note_marks(state)
         return tick
 
@@ -110,7 +117,7 @@ class Decider:
         if step.accel is None or step.steer is None:
             self.model_failed(tick, step.fault or "gave no output", now)
         else:
-            self.health.finished(tick.state.t, step.accel, step.steer, self._clock(now))
+            self.health.finished(tick.state.t, step.accel, step.steer, self._arrival(tick))
 
     def model_failed(self, tick: Tick | None, cause: str, now: float) -> None:
         """`tick` is the one that the model was working on, if any."""
@@ -125,10 +132,13 @@ class Decider:
         """The answer to a state, from whatever the model has finished by now."""
         state, now = tick.state, self._clock(now)
         human, adas = self._inputs(now)
-        dt = Period.FIRST if self.command is None else min(state.t - self.command.t, _LONGEST_STEP)
-        dt = max(dt, 0.0)
-        request = self.health.request(state.t, now) if self.modes.needs_model else _NOT_ASKED
-        asked = (None, None) if request.source == "safe_stop" else self._smoother.shape(request, dt)
+        dt = self._observe(tick)
+        request = (
+            self.health.request(tick, self._arrival(tick), now) if self.modes.needs_model else _NOT_ASKED
+        )
+        asked = (
+            (None, None) if request.source == "safe_stop" else self._smoother.shape(request, state.ego.vx, dt)
+        )
         speed = self._authority.drivers_speed(asked[0], human, state.ego.vx)
         steering = self._authority.drivers_steering(asked[1], human)
         status, detail = request.status, request.detail
@@ -142,26 +152,30 @@ class Decider:
         if steering is None:
             applied = self._applied()
             steer = self._safe_stop().steer(tick, applied)
-            steering = Steering("safe_stop", self._rules.limits.steer_after(applied.steer, steer, dt))
+            steer = self._rules.limits.steer_after(applied.steer, steer, dt, self._vehicle, state.ego.vx)
+            steering = Steering("safe_stop", steer)
         speed = self._authority.speed(speed, human, adas, state.ego.vx)
-        return self._issue(self._compose(state, speed, steering, status, detail))
+        return self._issue(self._compose(tick, speed, steering, status, detail))
 
     def stale(self, now: float, detail: str) -> Command:
         """The command for a period in which no state came."""
         assert self.intake.tick is not None  # nothing is stale before the first state
-        state = self.intake.tick.state
+        tick = self.intake.tick
         human, adas = self._inputs(now)
-        speed = self._authority.speed(Speed("safe_stop", self._safe_stop().accel), human, adas, state.ego.vx)
+        speed = self._authority.speed(
+            Speed("safe_stop", self._safe_stop().accel), human, adas, tick.state.ego.vx
+        )
+        self._decided_at = None  # the next state is the result of more than one command
         steering = Steering("safe_stop", self._applied().steer)
-        return self._issue(self._compose(state, speed, steering, "stale", detail))
+        return self._issue(self._compose(tick, speed, steering, "stale", detail))
 
     def refuse(self, refusal: Refusal) -> Command:
         """The answer to a message that broke the protocol. It changes nothing."""
-        state = self.intake.tick.state if self.intake.tick else None
+        tick = self.intake.tick
         stop = Speed("safe_stop", SAFE_STOP_ACCEL), Steering("safe_stop", self._applied().steer)
-        command = self.command or self._compose(state, *stop, "invalid", None)
-        if state is not None:
-            command = structs.replace(command, seq=state.seq, t=state.t)
+        command = self.command or self._compose(tick, *stop, "invalid", None)
+        if tick is not None:
+            command = structs.replace(command, seq=tick.state.seq, t=tick.sent_t)
         return structs.replace(command, status="invalid", detail=str(refusal), refused_seq=refusal.seq)
 
     def note(self, kind: str, text: str, **data: Any) -> None:
@@ -179,13 +193,32 @@ class Decider:
     def _clock(self, now: float) -> float:
         return self.intake.tick.state.t if self._rules.lockstep and self.intake.tick else now
 
+    def _arrival(self, tick: Tick) -> float:
+        return tick.state.t if self._rules.lockstep else tick.arrival
+
     def _begin_episode(self, tick: Tick) -> None:
-        rules = self._rules
         self.note("episode", f"episode {tick.episode} begins", episode=tick.episode)
         self.health.begin_episode()
         self.modes.begin_episode()
-        self.command = self._stop = self.adas = None
-        self._smoother = Smoother(rules.limits, rules.control.hand_back_time, tick.state.ego.steer or 0.0)
+        self._forget_episode(tick.state.ego.steer or 0.0)
+
+    def _forget_episode(self, steer: float) -> None:
+        """What was learnt of the car goes too, so that each episode is the same whatever came before."""
+        rules, vehicle = self._rules, self._vehicle
+        self.command = self.adas = self._stop = self._decided_at = None
+        self._smoother = Smoother(rules.limits, vehicle, rules.control.hand_back_time, steer)
+        self._pedals = Pedals(vehicle, self.warn_once)
+        self._steering = SteeringTracking(vehicle, self.warn_once)
+
+    def _observe(self, tick: Tick) -> float:
+        """See what the car made of the last command. Returns the time step for the rate limits."""
+        last, self._decided_at = self._decided_at, tick.state.t + tick.stuck_for
+        dt = Period.FIRST if last is None else max(self._decided_at - last, 0.0)
+        command = self.command if last is not None and dt <= _LONGEST_GAP else None
+        self._pedals.observe(tick.state.ego, dt if command else None)
+        steer = command.steer if command and command.steer_source != "human" else None
+        self._steering.observe(tick.state.ego, dt, steer)
+        return min(dt, _LONGEST_STEP)
 
     def _note_marks(self, message: Inputs) -> None:
         if message.marks:
@@ -220,30 +253,25 @@ class Decider:
         return self._stop
 
     def _compose(
-        self, state: State | None, speed: Speed, steering: Steering, status: Status, detail: str | None
+        self, tick: Tick | None, speed: Speed, steering: Steering, status: Status, detail: str | None
     ) -> Command:
         limits, vehicle = self._rules.limits, self._vehicle
         accel, steer = limits.accel(speed.accel), limits.steer(steering.steer)
-        pedals, wheel = speed.pedals, steering.wheel
-        if pedals is None or accel != speed.accel:
-            pedals = vehicle.pedals(accel, state.ego.vx if state else 0.0)
+        if accel != speed.accel:
+            pedals = speed.pedals and vehicle.pedals(accel, tick.state.ego.vx if tick else 0.0)
+            speed = structs.replace(speed, accel=accel, pedals=pedals)
+        positions = self._press(tick, speed) if tick else Positions(*vehicle.pedals(accel, 0.0), False)
+        wheel = steering.wheel
         if wheel is None or steer != steering.steer:
             wheel = steer * vehicle.steering_ratio
-        episode, seq, t = (state.episode, state.seq, state.t) if state else (0, -1, 0.0)
+        episode, seq, t = (tick.state.episode, tick.state.seq, tick.sent_t) if tick else (0, -1, 0.0)
         return Command(
-            VERSION,
-            episode,
-            seq,
-            t,
-            steer,
-            wheel,
-            accel,
-            *pedals,
-            steering.source,
-            speed.source,
-            status,
-            detail,
-        )
+            VERSION, episode, seq, t, steer, wheel, accel, positions.throttle, positions.brake,
+            steering.source, speed.source, status, detail, None, positions.hold, self._rules.lockstep,
+        )  # fmt: skip
+
+    def _press(self, tick: Tick, speed: Speed) -> Positions:
+        return self._pedals.press(tick.state, speed)
 
     def _issue(self, command: Command) -> Command:
         last, self.command = self.command, command

@@ -1,13 +1,14 @@
 """Whether the driving model can be trusted on this tick: fresh, held, failed or latched."""
 
+import math
 from collections import deque
 
 from msgspec import Struct
 
-from bridge.core.intake import TIME_TOLERANCE
+from bridge.core.intake import OUTPUT_LIFETIME, TIME_TOLERANCE, Tick
 from hil.protocol import Source, Status
 
-HOLD_FOR = 0.25  # s
+RECOVERY = 1.0  # s for which late outputs must be young enough, before they end a safe stop
 LATCH_WINDOW = 10.0  # s
 LATCH_FAULTS = 3
 
@@ -30,11 +31,16 @@ class Health:
         self._fault: str | None = None
         self._fault_times: deque[float] = deque(maxlen=1 if latch_on_first_fault else LATCH_FAULTS)
         self._output: tuple[float, float] | None = None
-        self._output_since = 0.0
+        self._seen_at = 0.0  # when the state came that the output is for
+        self._expired_at = -math.inf  # when an output was last found too old
         self._settled_t: float | None = None  # of the newest state that the model is done with
 
-    def finished(self, t: float, accel: float, steer: float, now: float) -> None:
-        self._output, self._output_since, self._settled_t, self._fault = (accel, steer), now, t, None
+    def finished(self, t: float, accel: float, steer: float, arrival: float) -> None:
+        """`t` and `arrival` are those of the state that the model saw."""
+        self._output = (accel, steer)
+        self._settled_t = t
+        self._seen_at = arrival
+        self._fault = None
 
     def failed(self, t: float | None, cause: str, now: float) -> None:
         """`t` is that of the state that the model was working on, if any."""
@@ -52,19 +58,33 @@ class Health:
     def begin_episode(self) -> None:
         self.release()
         self._output = self._settled_t = None
+        self._expired_at = -math.inf
         if not self.is_down:
             self._fault = None
 
     def is_done_with(self, t: float) -> bool:
         return self._settled_t == t
 
-    def request(self, t: float, now: float) -> Request:
+    def request(self, tick: Tick, arrival: float, now: float) -> Request:
+        """`arrival` is the tick's, on the same clock as `now`."""
+        t = tick.state.t
         if self.latched or self._fault:
             return Request("safe_stop", "fault", self.latched or self._fault)
+        if tick.is_stuck:
+            return Request("safe_stop", "stale", stuck_clock(t))
         if self._output is not None and self._settled_t == t:
-            self._output_since = now  # an output does not age while the simulator is paused
+            self._seen_at = arrival  # an output does not age while the simulator is paused
+            self._expired_at = -math.inf
             return Request("model", "ok", None, *self._output)
         detail = f"model {self.name} missed the deadline"
-        if self._output is not None and now - self._output_since <= HOLD_FOR + TIME_TOLERANCE:
-            return Request("hold", "late", detail, *self._output)
-        return Request("safe_stop", "late", f"{detail}, and has no output newer than {HOLD_FOR} s")
+        if self._output is not None and self._settled_t is not None:
+            if max(now - self._seen_at, t - self._settled_t) > OUTPUT_LIFETIME + TIME_TOLERANCE:
+                self._expired_at = now
+            elif now - self._expired_at > RECOVERY:
+                return Request("hold", "late", detail, *self._output)
+        detail += f", and does not keep its outputs within {OUTPUT_LIFETIME} s of the states that they answer"
+        return Request("safe_stop", "late", detail)
+
+
+def stuck_clock(t: float) -> str:
+    return f"the rig's clock is stuck: `t` stays at {t:g} s while the car moves on"

@@ -7,6 +7,8 @@ from msgspec import structs
 from bridge.core.authority import Speed, Steering
 from bridge.core.decider import Decider, Rules
 from bridge.core.intake import Tick
+from bridge.core.pedals import Positions
+from bridge.core.safe_stop import SAFE_STOP_ACCEL
 from controllers import Vehicle
 from hil.faults import Channel, Faults, Viewer
 from hil.protocol import Adas, Command, Input, Inputs, Refusal, State
@@ -29,14 +31,16 @@ class FaultyDecider(Decider):
         self.is_lost = False  # the last command; it then repeats the one before
         self._request: Adas | None = None  # from a device, until the next state gives it a time
         self._delivered: Command | None = None
+        self._pedals_wait = False
+        self._wanted = Speed("safe_stop", SAFE_STOP_ACCEL)  # as it was decided, before any fault
         self._open_channels()
 
     def accept(self, state: State, now: float) -> Tick | None:
         request = state.adas or self._request
         tick = super().accept(structs.replace(state, adas=None) if self._requests.faults else state, now)
         if tick is not None:
-            self._request, tick.state = None, self._viewer.see(state)
-            if self._requests.faults and (arrived := self._requests.carry(state.t, request)):
+            self._request, tick.state = None, self._viewer.see(tick.state)
+            if self._requests.faults and (arrived := self._requests.carry(tick.state.t, request)):
                 self.intake.join(Input(v=1, type="input", adas=arrived), now)
         return tick
 
@@ -46,17 +50,20 @@ class FaultyDecider(Decider):
         super().join(message, now)
 
     def decide(self, tick: Tick, now: float) -> Command:
+        self._pedals_wait = True
         if self._viewer.channel.lost_in_a_row >= STALE_AFTER:
             stop = self.stale(now, "the states have stopped, by an injected fault")
-            decided = structs.replace(stop, seq=tick.state.seq, t=tick.state.t)
+            decided = structs.replace(stop, seq=tick.state.seq, t=tick.sent_t)
         else:
             decided = super().decide(tick, now)
+        self._pedals_wait = False
         arrived = self._commands.carry(tick.state.t, decided)
         self.is_lost = self._commands.lost_in_a_row > 0 and arrived is None
         if decided.accel_source == "safe_stop":  # no test is worth holding that back
-            self.is_lost, self._delivered = False, decided
+            self.is_lost = False
+            self.command = self._delivered = self._whole(decided, decided, tick)
         else:
-            self._delivered = self._whole(arrived or self._delivered or decided, decided, tick.state)
+            self._delivered = self._whole(arrived or self._delivered or decided, decided, tick)
         return self._delivered
 
     def refuse(self, refusal: Refusal) -> Command:
@@ -66,15 +73,20 @@ class FaultyDecider(Decider):
         kept = ("seq", "t", "status", "detail", "refused_seq")
         return structs.replace(self._delivered, **{name: getattr(answer, name) for name in kept})
 
-    def _whole(self, values: Command, decided: Command, state: State) -> Command:
+    def _press(self, tick: Tick, speed: Speed) -> Positions:
+        """The pedals are worked out after the faults, or else their feedback would undo those."""
+        if self._pedals_wait:
+            self._wanted = speed
+            return Positions(0.0, 0.0, False)
+        return super()._press(tick, speed)
+
+    def _whole(self, values: Command, decided: Command, tick: Tick) -> Command:
         """The answer to this state with other values: within the limits, and with pedals that agree."""
-        if (values.accel, values.steer) == (decided.accel, decided.steer):
-            return decided
-        pedals = (decided.throttle, decided.brake) if values.accel == decided.accel else None
-        wheel = decided.steering_wheel if values.steer == decided.steer else None
-        speed = Speed(values.accel_source, values.accel, pedals)
-        steering = Steering(values.steer_source, values.steer, wheel)
-        return self._compose(state, speed, steering, decided.status, decided.detail)
+        speed = self._wanted if values.accel == decided.accel else Speed(values.accel_source, values.accel)
+        steering = Steering(decided.steer_source, decided.steer, decided.steering_wheel)
+        if values.steer != decided.steer:
+            steering = Steering(values.steer_source, values.steer)
+        return self._compose(tick, speed, steering, decided.status, decided.detail)
 
     def _begin_episode(self, tick: Tick) -> None:
         super()._begin_episode(tick)

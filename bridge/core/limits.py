@@ -4,7 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from controllers.bounds import clip
+from controllers import Vehicle
+from controllers.bounds import clip, within
 
 
 class Limits(Struct, frozen=True):
@@ -13,6 +14,8 @@ class Limits(Struct, frozen=True):
     max_steer: Annotated[float, Meta(gt=0, le=1.5)] = 0.6  # rad at the road wheel
     max_steer_rate: Annotated[float, Meta(gt=0, le=1e6)] = 1.0  # rad/s at the road wheel
     max_jerk: Annotated[float, Meta(gt=0, le=1e6)] = 20.0  # m/s³, towards acceleration only
+    max_lateral_accel: Annotated[float, Meta(gt=0, le=1e6)] = 8.0  # m/s²; tyres give little more when dry
+    max_lateral_jerk: Annotated[float, Meta(gt=0, le=1e6)] = 40.0  # m/s³; all of that within 0.2 s
 
     def accel(self, value: float) -> float:
         return clip(value, self.min_accel, self.max_accel)
@@ -24,6 +27,18 @@ class Limits(Struct, frozen=True):
         """Braking is never held back."""
         return self.accel(value if before is None else min(value, before + self.max_jerk * dt))
 
-    def steer_after(self, before: float, value: float, dt: float) -> float:
-        reach = self.max_steer_rate * dt
+    def steer_after(self, before: float, value: float, dt: float, vehicle: Vehicle, speed: float) -> float:
+        return self.turned_towards(before, self.within_grip(value, vehicle, speed), dt, vehicle, speed)
+
+    def within_grip(self, value: float, vehicle: Vehicle, speed: float) -> float:
+        """The faster the car, the less the wheel may turn."""
+        return self.steer(within(value, self.max_lateral_accel * _steer_per_accel(vehicle, speed)))
+
+    def turned_towards(self, before: float, value: float, dt: float, vehicle: Vehicle, speed: float) -> float:
+        reach = min(self.max_steer_rate, self.max_lateral_jerk * _steer_per_accel(vehicle, speed)) * dt
         return self.steer(clip(value, before - reach, before + reach))
+
+
+def _steer_per_accel(vehicle: Vehicle, speed: float) -> float:
+    """The angle for each m/s² of lateral acceleration in a steady turn."""
+    return vehicle.steer_per_curvature(speed) / max(speed * speed, 1e-6)

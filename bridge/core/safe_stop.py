@@ -21,5 +21,7 @@ class SafeStop:
 
     def steer(self, tick: Tick, applied: Applied) -> float:
         # Without the task, a lane change in progress ends in the lane that the car is in.
-        scene = self._perception.see(structs.replace(tick.state, objects=[]), applied, tick.road, Task())
+        scene = self._perception.see(
+            structs.replace(tick.state, objects=[], signs=[]), applied, tick.road, Task()
+        )
         return self._lane_keeper.step(scene).steer or 0.0

@@ -4,6 +4,7 @@ from bridge.core.authority import Speed, Steering
 from bridge.core.events import ModeAxis
 from bridge.core.health import Request
 from bridge.core.limits import Limits
+from controllers import Vehicle
 from hil.protocol import Command
 
 _OWN = ("model", "hold", "shared")
@@ -12,21 +13,23 @@ _OWN = ("model", "hold", "shared")
 class Smoother:
     """Holds one episode's memory."""
 
-    def __init__(self, limits: Limits, hand_back_time: float, steer: float) -> None:
+    def __init__(self, limits: Limits, vehicle: Vehicle, hand_back_time: float, steer: float) -> None:
+        self._vehicle = vehicle
         self.steer = limits.steer(steer)
         self._accel: float | None = None
         self._limits, self._hand_back_time = limits, hand_back_time
         self._easing: dict[ModeAxis, float] = {}  # s that are left of each hand-back
 
-    def shape(self, request: Request, dt: float) -> tuple[Speed, Steering]:
-        accel, steer = self._limits.accel(request.accel), self._limits.steer(request.steer)
+    def shape(self, request: Request, speed: float, dt: float) -> tuple[Speed, Steering]:
+        accel = self._limits.accel(request.accel)
+        steer = asked = self._limits.within_grip(request.steer, self._vehicle, speed)
         if self._easing:
             if self._accel is not None:
                 accel = min(accel, self._accel + self._ease("speed", dt) * (accel - self._accel))
             steer = self.steer + self._ease("steering", dt) * (steer - self.steer)
         self._accel = self._limits.accel_after(self._accel, accel, dt)
-        self.steer = self._limits.steer_after(self.steer, steer, dt)
-        return Speed(request.source, self._accel), Steering(request.source, self.steer)
+        self.steer = self._limits.turned_towards(self.steer, steer, dt, self._vehicle, speed)
+        return Speed(request.source, self._accel), Steering(request.source, self.steer, asked=asked)
 
     def follow(self, command: Command) -> None:
         """Start from what the car really got, wherever that was not the model's."""

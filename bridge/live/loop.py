@@ -17,6 +17,7 @@ from bridge.live import garbage, lossy, rehearsal
 from bridge.live.console import Console
 from bridge.live.gaps import Gaps
 from bridge.live.journal import Journal
+from bridge.live.pacing import SLOW_ANSWER, Pacing
 from bridge.live.shadows import Shadows
 from bridge.live.supervisor import Supervisor
 from bridge.live.vigil import LINGER, Vigil
@@ -63,6 +64,7 @@ class Loop:
         self._last_arrival = math.inf
         self._last_answer = b""
         self._gaps = Gaps()
+        self._pacing = Pacing(self.is_lockstep, self.decider.warn_once)
         self._unknown_keys: set[str] = set()
         self._is_running = False
         self._last_state, self._vigil = b"", Vigil(self._driver.brief.keeps_vigil)
@@ -167,6 +169,7 @@ class Loop:
         if unknown_keys:
             self._warn_of(unknown_keys)
         if isinstance(message, Input):
+            self._pacing.message_waited = False
             self.decider.join(message, now)
             self._journal.record(Topic.INPUT, frames[0], now)
             return None
@@ -174,6 +177,7 @@ class Loop:
 
     def _take_state(self, state: State, data: bytes, now: float) -> Tick | None:
         if self.decider.intake.is_repeat(state):
+            self._pacing.message_waited = False
             self._wire.publish(self._last_answer)
             self._journal.record(Topic.REPEAT, data, now)
             return None
@@ -185,6 +189,7 @@ class Loop:
             self._gaps.overtaken(state.seq)
             return None
         tick.size = len(data)
+        self._pacing.see(tick)
         if count := self._gaps.before(tick.episode, state.seq):
             self.decider.note("missing", f"{count:,} of the states before `seq` {state.seq}", count=count)
         if self._due is not None and self._due.episode != tick.episode:
@@ -242,7 +247,9 @@ class Loop:
         decider = self.decider
         driver_rides = tick.number > self._driver.offered_number and not decider.health.latched
         context = decider.context(tick, tick.arrival) if driver_rides or self._shadows.models else None
-        command = decider.decide(tick, perf_counter())
+        command = decider.decide(tick, now := perf_counter())
+        if self.is_lockstep:
+            self._pacing.message_waited = now - tick.arrival > SLOW_ANSWER and self._wire.has_message()
         self._last_answer = encode(command)
         self._publish(self._last_answer)
         # From here on, nothing delays the rig.

@@ -44,7 +44,7 @@ class Outbox:
         self.events_dropped = 0
         self.vitals: Vitals | None = None
         self.period = 1.0 / rate
-        self._moments, self._scenes = Moments(feed.provenance.lockstep), Scenes(feed.provenance.vehicle)
+        self._moments, self._scenes = Moments(feed.provenance), Scenes(feed.provenance.vehicle)
         self._moment: Moment | None = None
         self._decision = self._published = None
         feed.topics, feed.on_entries = frozenset(Moments.TOPICS), self._take

@@ -127,7 +127,7 @@ class Ghost:
                 accel, steer = SAFE_STOP_ACCEL, self.applied.steer
             dt, begins = self.scene.dt or PERIOD, self.real.t == self._started
             accel = LIMITS.accel_after(None if begins else self.applied.accel, accel, dt)
-            steer = LIMITS.steer_after(self.applied.steer, steer, dt)
+            steer = LIMITS.steer_after(self.applied.steer, steer, dt, self.scene.vehicle, self.scene.ego.vx)
         self.applied = Applied(accel, steer)
 
     def move(self, real: Scene) -> None:

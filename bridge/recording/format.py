@@ -56,6 +56,9 @@ class Provenance(Struct, kw_only=True):
     settings: dict[str, Any] = {}
     platform: dict[str, str] = {}
     about: dict[str, Any] = {}  # such as the scenario, or the participant
+    # The rules by which its states were taken in. Under 1, any step back of `t` began an episode, and the
+    # rig's task replaced another each time that it was repeated.
+    intake: int = 1
 
     @classmethod
     def now(cls, **fields: Any) -> "Provenance":
@@ -66,7 +69,7 @@ class Provenance(Struct, kw_only=True):
             "numpy": np.__version__,
         }
         started = datetime.now().astimezone().isoformat(timespec="milliseconds")
-        return cls(version=__version__, started=started, platform=machine, **fields)
+        return cls(version=__version__, started=started, platform=machine, intake=2, **fields)
 
 
 class Refused(Struct):

@@ -20,9 +20,25 @@ from hil.protocol import Adas, Human, Input, State, Task
 _TOPICS = {topic.channel: topic for topic in Topic}
 
 
+def _without_later_keys(data: bytes) -> bytes:
+    """An older bridge ignored these keys, so what it took in may hold anything under them."""
+    try:
+        message = msgspec.msgpack.decode(data)
+        parts = [message, message["ego"], message.get("road") or {}, *(message.get("objects") or ())]
+        for part in parts:
+            for key in ("signs", "lockstep", "z", "slope", "closed"):
+                part.pop(key, None)
+    except (AttributeError, KeyError, TypeError):
+        return data
+    return protocol.encode(message)
+
+
 def _wire(kind: type) -> Callable[[bytes], Any]:
     def decode(data: bytes) -> Any:
-        message = protocol.decode(data).message
+        try:
+            message = protocol.decode(data).message
+        except protocol.Refusal:
+            message = protocol.decode(_without_later_keys(data)).message
         if not isinstance(message, kind):
             raise ValueError("a message of another type")
         return message
@@ -83,8 +99,8 @@ class Moments:
 
     TOPICS = (Topic.STATE, Topic.INPUT, Topic.COMMAND, Topic.EVENT)
 
-    def __init__(self, lockstep: bool) -> None:
-        self._intake = Intake(lockstep)
+    def __init__(self, provenance: Provenance) -> None:
+        self._intake = Intake(provenance.lockstep, first_rules=provenance.intake == 1)
         self._applied = (0.0, 0.0)
         self._extra: dict[str, float] = {}
 
@@ -98,7 +114,7 @@ class Moments:
             tick.number = sequence  # they differ only where records were lost
             if last is None or last.episode != tick.episode:
                 self._applied = (0.0, value.ego.steer or 0.0)
-            now = value.t if intake.lockstep else time
+            now = tick.state.t if intake.lockstep else time
             adas = intake.adas(now)
             warning = adas is not None and adas.warning is True
             context = Context(*self._applied, tick.task.desired_speed, tick.task.target_lane, warning)
@@ -141,7 +157,7 @@ class Recording:
 
     def moments(self) -> Iterator[Moment]:
         """Every state that was not overtaken."""
-        moments = Moments(self.provenance.lockstep)
+        moments = Moments(self.provenance)
         for entry in self.entries(*Moments.TOPICS):
             if moment := moments.feed(entry):
                 yield moment

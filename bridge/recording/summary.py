@@ -102,7 +102,7 @@ def summarise(recording: Recording) -> Summary:
     provenance = recording.provenance
     models = [ModelSummary(recipe.name) for recipe in provenance.models]
     summary = Summary(file=str(recording.path), driving=Driving(), models=models, provenance=provenance)
-    moments, scenes = Moments(provenance.lockstep), Scenes(provenance.vehicle)
+    moments, scenes = Moments(provenance), Scenes(provenance.vehicle)
     counts, statuses, events = Counter[Topic](), Counter[str](), Counter[str]()
     latencies, arrivals, step_times = array("d"), array("d"), [array("d") for _ in models]
     end: End | None = None

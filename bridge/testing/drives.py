@@ -105,7 +105,7 @@ class Drive:
         while not (world.finished or until()):
             scene = self._see()
             output = self._driver.step(scene)
-            self._applied = override(scene) if override else self._limited(output, scene.dt)
+            self._applied = override(scene) if override else self._limited(output, scene)
             self.scenes.append(scene)
             self.outputs.append(output)
             self.commands.append(self._applied)
@@ -152,11 +152,11 @@ class Drive:
             message["objects"] = [_required(item) for item in message["objects"]]
         return self._perception.see(msgspec.convert(message, State), self._applied)
 
-    def _limited(self, output: Output, dt: float) -> Applied:
-        last, dt = self._applied, dt or self._period
+    def _limited(self, output: Output, scene: Scene) -> Applied:
+        last, dt = self._applied, scene.dt or self._period
         return Applied(
             _LIMITS.accel_after(last.accel, output.accel, dt),
-            _LIMITS.steer_after(last.steer, output.steer, dt),
+            _LIMITS.steer_after(last.steer, output.steer, dt, scene.vehicle, scene.ego.vx),
         )
 
 

@@ -25,7 +25,7 @@ _OBJECT = {"valid": "", "id": "", "kind": ""} | _BODY
 _PEDALS = {"steering_wheel": "angle", "throttle": "share", "brake": "share"}
 _QUANTITIES: dict[str, dict[str, str]] = {
     "": {"t": "time", "step": "", "episode": ""},
-    "ego": _BODY | {"yaw_rate": "angular speed", "steer": "angle"},
+    "ego": _BODY | {"yaw_rate": "angular speed", "steer": "angle", "slope": "angle"},
     "objects": _OBJECT,
     "near": _OBJECT,
     "ahead": _OBJECT,
@@ -36,7 +36,7 @@ _QUANTITIES: dict[str, dict[str, str]] = {
     "adas": {"accel": "acceleration", "steer": "angle", "warning": ""},
     "task": {"desired_speed": "speed", "target_lane": ""},
     "command": {"steer": "angle", "accel": "acceleration", **_PEDALS}
-    | dict.fromkeys(("status", "steer_source", "accel_source"), ""),
+    | dict.fromkeys(("status", "steer_source", "accel_source", "hold"), ""),
 }
 _LISTS = ("objects", "near", "ahead")
 INPUTS = ("adas", "human", "task", "extra")

@@ -14,7 +14,7 @@ from hil.gateways.peer import Peer
 from hil.gateways.port import LONGEST_DRAIN, Port
 from hil.gateways.station import Station
 from hil.protocol import Refusal
-from hil.timing import OVERTAKEN_WITHIN
+from hil.timing import OVERTAKEN_WITHIN, clock_slipped
 
 _SPEED = Field("ego", "vx")
 _LATER = math.inf  # the time of a frame in lockstep, until its step is complete
@@ -88,7 +88,8 @@ class PlantOnLink(Plant):
             if not self._in_steps and heading[0] == self._heading[0] and self._t - t < OVERTAKEN_WITHIN:
                 station.tally.count("overtaken", "states")
                 return None
-            self._begin_episode()
+            if heading[0] != self._heading[0] or not self._has_slipped(t, heading[1]):
+                self._begin_episode()
         if self._in_steps:  # only now is it known at what time this step's frames came
             station.heard |= {
                 e: heard._replace(at=t) for e, heard in station.heard.items() if heard.at == _LATER
@@ -112,6 +113,13 @@ class PlantOnLink(Plant):
         readings.episode = round(values.get(EPISODE, readings.episode))
         readings.step = round(values.get(STEP, readings.step + 1))
         return with_inputs(state, {}, station.tally)
+
+    def _has_slipped(self, t: float, step: float | None) -> bool:
+        """Whether `t` has stepped back a little while `step` went on."""
+        last_step = self._heading[1] if self._heading else None
+        return (
+            step is not None and last_step is not None and step > last_step and clock_slipped(t, self._t, 0.0)
+        )
 
     def _is_due(self, now: float) -> bool:
         """A plant that is faster than `rate` is thinned to it. One at that rate may jitter."""

@@ -11,7 +11,7 @@ from hil.client import Client, Command
 from hil.gateways.loop import Plant
 from hil.gateways.system import SystemUnderTest
 from hil.protocol import MAX_BYTES, VERSION, Input, Refusal, State, decode, encode, only_frame
-from hil.timing import OVERTAKEN_WITHIN
+from hil.timing import OVERTAKEN_WITHIN, clock_slipped
 
 _LINGER = 200  # ms for the last command to leave
 
@@ -104,10 +104,15 @@ class SimulatorBeside(Plant):
             if is_overtaken and not self._system.lockstep:
                 self.station.tally.count("overtaken", "states")
                 return False
-        self._begins_episode = not (last and is_same_episode and state.t >= last.t and state.seq >= last.seq)
+        self._begins_episode = not (last and is_same_episode and self._goes_on(state, last))
         self._was_answered &= not self._begins_episode
         self._last = state
         return True
+
+    def _goes_on(self, state: State, last: State) -> bool:
+        if state.t >= last.t:
+            return state.seq >= last.seq
+        return state.seq > last.seq and clock_slipped(state.t, last.t, state.ego.advance_from(last.ego))
 
     def _refuse(self, refusal: Refusal) -> None:
         self.station.tally.count("not a valid state", "the simulator's message")
@@ -118,6 +123,7 @@ class SimulatorBeside(Plant):
 
     def _publish(self, command: Command, **more: Any) -> None:
         fields = command._asdict() | more | {"v": VERSION, "episode": self._last.episode if self._last else 0}
+        fields["lockstep"] = self._client.lockstep
         if command.status == "silent":  # which is the client's word, and not the protocol's
             fields["status"] = "stale"
         self._commands.send(encode({key: value for key, value in fields.items() if value is not None}))

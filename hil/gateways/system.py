@@ -13,6 +13,7 @@ from hil.gateways.peer import Peer
 from hil.gateways.port import LONGEST_DRAIN, Port
 from hil.gateways.station import Station
 from hil.protocol import Refusal, State
+from hil.timing import clock_slipped
 
 _RESEND_PERIOD = 0.5  # s without an answer in lockstep
 
@@ -103,7 +104,7 @@ class SystemUnderTest:
     def show(self, state: State) -> None:
         """Make this the state that is sent. In lockstep, send it and wait for the answer."""
         readings = self.station.readings
-        if (last := readings.state) and (state.episode != last.episode or state.t < last.t):
+        if (last := readings.state) and _begins_episode(state, last):
             self.reset()
         readings.see(self._viewer.see(state))
         readings.step += 1
@@ -153,3 +154,9 @@ class SystemUnderTest:
         sent, repeated = (next(b.signal for b in e.bindings if b.field == STEP) for e in (carrier, entry))
         step = repeated.wrapped(round(sent.wrapped(self.station.readings.step)))  # it may have fewer bits
         return self.station.heard[entry].values.get(STEP) == step
+
+
+def _begins_episode(state: State, last: State) -> bool:
+    if state.episode != last.episode:
+        return True
+    return state.t < last.t and not clock_slipped(state.t, last.t, state.ego.advance_from(last.ego))

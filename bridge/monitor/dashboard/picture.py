@@ -33,7 +33,7 @@ class Picture:
     """`take` only keeps the newest of everything. The work is in `pieces`, and is done only for a viewer."""
 
     def __init__(self, provenance: Provenance) -> None:
-        self._moments, self._scenes = Moments(provenance.lockstep), Scenes(provenance.vehicle)
+        self._moments, self._scenes = Moments(provenance), Scenes(provenance.vehicle)
         self._moment: Moment | None = None
         self._decision: Decision | None = None
         self._steps: list[tuple[float, Step] | None] = [None] * len(provenance.models)

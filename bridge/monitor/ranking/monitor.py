@@ -43,7 +43,7 @@ class Referee:
         provenance = feed.provenance
         leeway = _LOCKSTEP_LEEWAY if provenance.lockstep else 1
         self._feed, self._tolerated = feed, leeway * _SHORT_OF_TIME
-        self._moments, self._course = Moments(provenance.lockstep), Course(provenance.vehicle)
+        self._moments, self._course = Moments(provenance), Course(provenance.vehicle)
         self._labels = model_labels(provenance)
         self._entrants = [
             Entrant(number, worker.Brief(recipe, provenance.vehicle), leeway * _LONGEST_BACKLOG)

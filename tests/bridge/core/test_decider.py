@@ -89,11 +89,11 @@ def test_three_faults_in_ten_seconds_latch(apart, first, latches):
 
 def test_size_binds_everyone_and_rate_binds_only_a_model_that_is_not_braking():
     bench = Bench()
-    bench.tick((0.0, 0.0))
-    command = bench.tick((1e9, -1e9))
+    bench.tick((0.0, 0.0), vx=5.0)
+    command = bench.tick((1e9, -1e9), vx=5.0)
     assert (command.accel, command.steer) == pytest.approx((0.2, -0.01))
     assert bench.tick((-1e9, 0.0)).accel == -10.0
-    command = bench.ticks(100, (1e9, 1e9))[-1]
+    command = bench.ticks(200, (1e9, 1e9), vx=5.0)[-1]
     assert (command.accel, command.throttle, command.steer, command.steering_wheel) == (4.0, 1.0, 0.6, 9.0)
     command = bench.tick(adas={"accel": -99, "steer": -99})
     assert (command.accel, command.brake, command.steer) == (-10.0, 1.0, -0.6)
@@ -115,7 +115,7 @@ def test_a_pause_needs_no_model_and_everything_else_still_acts():
     [
         ({"seq": 9, "t": 4.51}, None),
         ({"seq": 9, "t": 4.5}, 2),
-        ({"seq": 11, "t": 4.99}, 2),
+        ({"seq": 11, "t": 4.9}, 2),
         ({"seq": 0, "t": 5.0, "episode": 3}, 2),
         ({"seq": 0, "t": 5.1}, 1),
     ],
@@ -284,9 +284,9 @@ def test_a_mark_can_be_the_takeover_request_and_only_a_waiting_axis_is_taken():
 
 
 def test_easing_the_steering_in_leaves_a_first_acceleration_alone():
-    smoother, stop = Smoother(Limits(), 1.0, 0.0), Bench().decider.refuse(Refusal(""))
+    smoother, stop = Smoother(Limits(), Vehicle(), 1.0, 0.0), Bench().decider.refuse(Refusal(""))
     smoother.ease_in("steering", stop)
-    speed, steering = smoother.shape(Request("model", "ok", None, 2.0, 0.1), 0.1)
+    speed, steering = smoother.shape(Request("model", "ok", None, 2.0, 0.1), 5.0, 0.1)
     assert (speed.accel, steering.steer) == pytest.approx((2.0, 0.01))
 
 

@@ -11,7 +11,7 @@ from bridge.monitor.choice import monitors_for
 from bridge.monitor.ranking import entrant
 from bridge.monitor.ranking.worker import Brief
 from bridge.offline.scripted import SCRIPTED
-from bridge.recording.format import Topic
+from bridge.recording.format import Provenance, Topic
 from bridge.recording.reader import Entry, Moments
 from bridge.settings import load_settings
 from controllers import Applied, Vehicle
@@ -152,7 +152,9 @@ async def test_a_ghost_that_hangs_is_restarted_and_then_rests(monkeypatch):
     monkeypatch.setattr(entrant, "MOST_LOSSES", 2)
     sleeper, causes = entrant.Entrant(0, Brief(resolve(f"{UNRULY}:Sleeps"), Vehicle()), 100), []
     sleeper.on_loss = lambda lost, cause: causes.append(cause)
-    moment = Moments(lockstep=True).feed(Entry(Topic.STATE, 0.0, 1, decode(encode(state(20))).message))
+    moment = Moments(Provenance.now(lockstep=True)).feed(
+        Entry(Topic.STATE, 0.0, 1, decode(encode(state(20))).message)
+    )
     async with asyncio.timeout(PATIENCE):
         while not sleeper.rests:
             sleeper.offer(entrant.Leg(moment, True, {}))

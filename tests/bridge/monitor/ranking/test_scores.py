@@ -4,7 +4,7 @@ import pytest
 
 from bridge.monitor.ranking.course import Course
 from bridge.monitor.ranking.scores import NAIVE, AxisScores
-from bridge.recording.format import Topic
+from bridge.recording.format import Provenance, Topic
 from bridge.recording.reader import Entry, Moments
 from controllers import Vehicle
 from hil.protocol import Command, decode, encode
@@ -75,7 +75,7 @@ def test_the_quickest_model_does_not_pass_for_the_best():
 
 
 def driven(seconds, source_at, rate=100, short_of_time=False):
-    course, moments, legs = Course(Vehicle()), Moments(lockstep=True), []
+    course, moments, legs = Course(Vehicle()), Moments(Provenance.now(lockstep=True)), []
     for seq in range(seconds * rate + 1):
         t = seq / rate
         moment = moments.feed(Entry(Topic.STATE, t, seq + 1, decode(encode(state(seq, t))).message))

@@ -1,0 +1,62 @@
+"""The brake at rest: holding the car, and catching it where it rolls back on a hill."""
+
+import math
+
+from bridge.core.response import AT_REST
+from controllers import Vehicle
+from hil.perception import SIZES
+from hil.protocol import State
+
+_HOLDING = 4.0  # m/s² of brake effort; enough for 20% and creep, through a dead zone
+_TIGHTENING = 5.0  # m/s³ while the car moves in spite of that
+_MOVING = 0.3  # m/s
+_WANTS_TO_GO = 0.02  # m/s²
+# A model goes on asking for a little while it is centimetres short of its gap. No driver moves off for that.
+_WANTS_TO_CLOSE_UP = 0.4  # m/s²
+_CLOSE = 4.0  # m between the bumpers
+_STANDING = 0.5  # m/s, of the body ahead
+_ROLLING_BACK = -0.05  # m/s
+_RELEASE_TIME = 1.0  # s in which the brake is let go on a hill, while the engine takes the load
+
+
+class Standstill:
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.holds = False
+        self.brake = 0.0  # the least effort that is needed
+        self._vehicle = vehicle
+
+    @property
+    def catches(self) -> float:
+        """How much of the brake is still on in a start uphill, from 1 to 0."""
+        return 0.0 if self.holds else self.brake / _HOLDING
+
+    def update(self, state: State, accel: float, dt: float) -> None:
+        """`accel` is what the driver asks for."""
+        speed, held = state.ego.vx, self.holds
+        if speed >= (_MOVING if held else AT_REST):
+            self.holds = held and accel <= 0.0 and speed < 3.0 * _MOVING
+        elif self._is_close_behind(state):
+            self.holds = accel <= (_WANTS_TO_CLOSE_UP if held else 0.5 * _WANTS_TO_CLOSE_UP)
+        else:
+            self.holds = accel <= (_WANTS_TO_GO if held else 0.0)
+        if self.holds:
+            slips = abs(speed) > 1.5 * AT_REST
+            self.brake = self.brake + _TIGHTENING * dt * slips if held else _HOLDING
+        elif speed < _ROLLING_BACK:
+            self.brake = _HOLDING
+        elif held or speed >= AT_REST:
+            self.brake = 0.0
+        else:
+            self.brake = max(self.brake - _HOLDING * dt / _RELEASE_TIME, 0.0)
+
+    def _is_close_behind(self, state: State) -> bool:
+        ego, vehicle = state.ego, self._vehicle
+        cos, sin = math.cos(ego.yaw), math.sin(ego.yaw)
+        for body in state.objects:
+            ahead = (body.x - ego.x) * cos + (body.y - ego.y) * sin
+            aside = (body.y - ego.y) * cos - (body.x - ego.x) * sin
+            touching = 0.5 * ((ego.length or vehicle.length) + (body.length or SIZES[body.kind][0]))
+            is_in_line = abs(aside) < 0.5 * vehicle.width
+            if is_in_line and 0.5 * touching < ahead < touching + _CLOSE and abs(body.vx) < _STANDING:
+                return True
+        return False

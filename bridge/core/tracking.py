@@ -1,0 +1,113 @@
+"""Noticing that the car does not do what it is asked to. It compares means over a second."""
+
+from collections.abc import Callable
+
+from controllers import Vehicle
+from controllers.road import wrap
+from hil.protocol import EgoState
+
+Warn = Callable[[str, str], None]
+"""Takes the text, and what it is about."""
+
+_WINDOW = 1.0 - 1e-6  # s
+_WINDOWS = 2  # in a row, before anything is concluded
+
+_SAME_ACCEL = 0.15  # m/s² within which an acceleration has not changed
+_SMALLEST_MISS = 0.05  # m/s²
+_NOTABLE_MISS = 0.25  # m/s²
+_TRIED_TRAVEL = 0.4  # of a pedal; more than any dead zone
+_RETRY_AFTER = 10  # windows; a car at rest cannot show by coasting that it follows again
+
+_NOTABLE_TURN = 0.1  # rad/s
+_NOTABLE_CORNERING = 0.8  # m/s²; more than camber and wind explain
+_LARGEST_RATIO = 2.5  # between the turn asked for and the one made; models make up for less
+_LARGEST_SHORTFALL = 2.5  # m/s² of lateral acceleration
+
+
+class SpeedTracking:
+    def __init__(self, warn: Warn) -> None:
+        self.is_ignored = False  # a pedal went all the way down, and made no difference
+        self._warn = warn
+        self._accel = 0.0  # of the car, when it last changed
+        self._first_pedal = 0.0  # at that time
+        self._at_full = self._waited = 0  # windows
+        self.skip(0.0)
+
+    def skip(self, speed: float) -> None:
+        """Begin a new window at this speed."""
+        self._speed = speed
+        self._elapsed = self._asked = self._pedal = 0.0
+
+    def observe(self, speed: float, dt: float, asked: float, pedal: float) -> None:
+        """Take in the speed after `dt` seconds. `pedal` is the throttle less the brake."""
+        self._elapsed += dt
+        self._asked += asked * dt
+        self._pedal += pedal * dt
+        if (time := self._elapsed) >= _WINDOW:
+            self._judge(speed, (speed - self._speed) / time, self._asked / time, self._pedal / time)
+            self.skip(speed)
+
+    def _judge(self, speed: float, accel: float, asked: float, pedal: float) -> None:
+        has_changed = abs(accel - self._accel) > _SAME_ACCEL
+        if self.is_ignored:
+            self._waited += 1
+            self.is_ignored = not (has_changed or (abs(speed) < 1.0 and self._waited >= _RETRY_AFTER))
+        miss = asked - accel
+        if has_changed or (abs(miss) < _SMALLEST_MISS and not self.is_ignored):
+            self._accel = accel
+            self._first_pedal = pedal
+        self._at_full = self._at_full + 1 if abs(pedal) > 0.99 and miss * pedal > 0.0 else 0
+        if self._at_full < _WINDOWS:
+            return
+        if abs(pedal - self._first_pedal) > _TRIED_TRAVEL:
+            self.is_ignored = True
+            self._waited = 0
+        if abs(miss) > _NOTABLE_MISS:
+            self._warn(
+                f"the car cannot follow in speed: asked for {asked:+.1f} m/s² at {speed:.1f} m/s, it gives "
+                f"{accel:+.1f} with full {'throttle' if pedal > 0.0 else 'brake'}. "
+                + ("Does the rig apply the commands?" if self.is_ignored else "That is the car's limit."),
+                "speed",
+            )
+
+
+class SteeringTracking:
+    def __init__(self, vehicle: Vehicle, warn: Warn) -> None:
+        self._vehicle = vehicle
+        self._warn = warn
+        self._yaw = 0.0
+        self._misses = 0  # windows in a row; negative in a right turn
+        self._elapsed = self._asked = self._turned = 0.0
+
+    def observe(self, ego: EgoState, dt: float, steer: float | None) -> None:
+        """Take in the pose after `dt` seconds at this angle. None is a time that is not to be judged."""
+        turned, self._yaw = wrap(ego.yaw - self._yaw), ego.yaw
+        if steer is None:
+            self._misses = 0
+        else:
+            self._elapsed += dt
+            self._turned += turned
+            self._asked += steer * ego.vx / self._vehicle.steer_per_curvature(ego.vx) * dt
+            if self._elapsed < _WINDOW:
+                return
+            self._judge(abs(ego.vx), self._asked / self._elapsed, self._turned / self._elapsed)
+        self._elapsed = self._asked = self._turned = 0.0
+
+    def _judge(self, speed: float, asked: float, made: float) -> None:
+        """Both are yaw rates."""
+        larger = max(asked, made, key=abs)
+        side = 1 if larger > 0.0 else -1
+        is_notable = abs(larger) > _NOTABLE_TURN or abs(larger) * speed > _NOTABLE_CORNERING
+        is_unlike = min(side * asked, side * made) * _LARGEST_RATIO < abs(larger)
+        is_short = side * (asked - made) * speed > _LARGEST_SHORTFALL
+        if is_notable and (is_unlike or is_short):
+            self._misses = side * (max(side * self._misses, 0) + 1)
+        else:
+            self._misses = 0
+        if abs(self._misses) >= _WINDOWS:
+            self._warn(
+                f"the car cannot follow in steering: at {speed:.1f} m/s it turns at {made:+.2f} rad/s, where "
+                f"the angle sent should give {asked:+.2f}. It has no more grip, or the vehicle file is "
+                "wrong: `drivebridge probe --move` tells.",
+                "steering",
+            )
