@@ -4,30 +4,30 @@ import cmath
 import logging
 import math
 import random
+from bisect import insort
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from controllers.errors import InputError, RunError, require, unknown
+from controllers.scene import LightState
 from hil.client import Command
 from hil.rig import Simulator
-from hil.simulators.carla_route import Route, point_of, yaw_of
-from hil.simulators.course import STOREY
-from hil.simulators.guide import StopLine
+from hil.simulators.carla_route import KM_PER_HOUR, SAME_SIGN, Route, point_of, yaw_of
 from hil.simulators.journey import SIGHT, Body, Journey, Orders
+from hil.simulators.signposts import PASSED, Signpost
 
 BLUEPRINT = "vehicle.lincoln.mkz_2020"
 
 _USUAL_ROUTE, _LONGEST_ROUTE = 10_000.0, 200_000.0  # m
 _SETTLING = 1.0  # s for a car to drop onto its wheels
-_ASIDE = 60.0  # m from the route within which the driver sees others
+_ASIDE = 60.0  # m from the route, sideways or in height, within which the driver sees others
 _FLATTEST = 0.2  # m; a lower prop is driven over
-_LIGHT_SIGHT = 150.0  # m
-_KM_PER_HOUR = 3.6
-_KINDS = {"bicycle": "cyclist", "truck": "truck", "bus": "truck"}
-_LIGHTS = {"Red": "red light", "Yellow": "yellow light"}
+_KINDS = {"bicycle": "cyclist", "motorcycle": "motorcycle", "truck": "truck", "bus": "bus"}
+_LIGHTS: dict[str, LightState] = {"Red": "red", "Yellow": "yellow", "Green": "green"}
 
 _log = logging.getLogger("drivebridge.carla")
 
@@ -46,7 +46,7 @@ class Steering:
         if len(wheels) < 4 or wheels[0].max_steer_angle <= 0.0:
             raise InputError("this vehicle has no steered front axle. Choose a car.")
         self._lock = math.radians(wheels[0].max_steer_angle)
-        curve = sorted((point.x / _KM_PER_HOUR, point.y) for point in physics.steering_curve) or [(0.0, 1.0)]
+        curve = sorted((point.x / KM_PER_HOUR, point.y) for point in physics.steering_curve) or [(0.0, 1.0)]
         self._speeds, self._shares = np.array(curve).T
         front_left, front_right, rear_left = (point_of(wheel.position) for wheel in wheels[:3])
         wheelbase = abs(front_left - rear_left)
@@ -211,12 +211,14 @@ class Carla(Simulator):
             for waypoint in light.get_stop_waypoints()
             for s in route.passes(waypoint)
         ]
+        self._stop_signs = route.stop_signs(self._map)
+        self._limit: float | None = None  # as last reported
         self._hits: list[Any] = []  # filled from the client's own thread
         sensor = world.get_blueprint_library().find("sensor.other.collision")
         self._sensor = world.spawn_actor(sensor, self._carla.Transform(), attach_to=car)
         self._sensor.listen(self._hits.append)
         self._shapes: dict[int, _Shape | None] = {car.id: _shape(car)}
-        self._journey = Journey(route.course, route.start, self._orders)
+        self._journey = Journey(route.course, route.start, self._orders, route.limits(self._map))
         self.outcome, self._began = self._journey.outcome, world.get_snapshot().timestamp.elapsed_seconds
         self._observe()
 
@@ -235,7 +237,7 @@ class Carla(Simulator):
         del ego["id"], ego["kind"]
         others = self._others(actors, complex(ego["x"], ego["y"]))
         t = round(snapshot.timestamp.elapsed_seconds - self._began, 6)
-        journey.advance(t, ego, others, self._car.get_speed_limit() / _KM_PER_HOUR, self._stop_lines())
+        journey.advance(t, ego, others, self._speed_limit(), self._signposts())
         if self._hits:
             hit = self._hits[0].other_actor
             scenery = ego | {"id": hit.type_id, "vx": 0.0, "vy": 0.0}
@@ -257,14 +259,27 @@ class Carla(Simulator):
         if not bodies:
             return []
         stations, offsets = route.course.locate(np.array(points), s - 0.4 * SIGHT, s + SIGHT)
-        road_heights = route.heights[route.course.indices(stations)]
-        seen = (np.abs(offsets) < _ASIDE) & (np.abs(road_heights - heights) < STOREY)
+        road_heights = route.course.heights[route.course.indices(stations)]
+        seen = (np.abs(offsets) < _ASIDE) & (np.abs(road_heights - heights) < _ASIDE)
         return [body for body, is_seen in zip(bodies, seen.tolist(), strict=True) if is_seen]
 
-    def _stop_lines(self) -> Iterator[StopLine]:
+    def _signposts(self) -> Iterator[Signpost]:
+        yield from self._stop_signs
         for s, light in self._lights:
-            if 0.0 < s - self._journey.s < _LIGHT_SIGHT and (reason := _LIGHTS.get(str(light.get_state()))):
-                yield StopLine(s, reason)
+            if -PASSED < s - self._journey.s < SIGHT and (state := _LIGHTS.get(str(light.get_state()))):
+                yield Signpost(s, "light", light.id, state)
+
+    def _speed_limit(self) -> float:
+        """As CARLA reports it. A change with no sign in the map is sent as a sign where the car is."""
+        journey = self._journey
+        limit = float(self._car.get_speed_limit()) / KM_PER_HOUR
+        if self._limit not in (None, limit) and limit > 0.0:
+            nearby = [sign.speed for sign in journey.limits if abs(sign.s - journey.s) < SAME_SIGN]
+            if limit not in nearby:
+                reported = Signpost(journey.s, "limit", "reported limit", speed=limit)
+                insort(journey.limits, reported, key=attrgetter("s"))
+        self._limit = limit
+        return limit
 
 
 def _shape(actor: Any) -> _Shape | None:
@@ -290,6 +305,7 @@ def _body(actor: Any, shape: _Shape, transform: Any) -> Body:
     return shape.fields | {
         "x": centre.real,
         "y": centre.imag,
+        "z": transform.location.z,
         "yaw": yaw,
         "vx": velocity.real,
         "vy": velocity.imag,

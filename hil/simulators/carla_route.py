@@ -3,14 +3,21 @@
 import math
 import random
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from controllers.errors import InputError
 from hil.lanes import NARROWEST
-from hil.simulators.course import JUNCTION_MARGIN, SPACING, STOREY, Course, Section
+from hil.levels import LEVEL_HEIGHT
+from hil.simulators.course import JUNCTION_MARGIN, SPACING, Course, Section
+from hil.simulators.signposts import Signpost
 
+KM_PER_HOUR = 3.6
+SAME_SIGN = 10.0  # m within which two places are those of one sign
+
+_STOP, _LIMIT = "206", "274"  # OpenDRIVE's types of signal
 _BEHIND = 20  # points
 _FORK_VIEW = 20.0  # m along each branch at which their directions are compared
 _MOST_BESIDE = 8  # lanes on one side
@@ -37,8 +44,8 @@ class Route:
             raise InputError("the car's lane ends where it stands. Start it elsewhere.")
         waypoints = [*reversed(behind), start, *ahead]
         locations = [waypoint.transform.location for waypoint in waypoints]
-        self.course = Course(np.array([point_of(each) for each in locations]), [*map(_section, waypoints)])
-        self.heights = np.array([each.z for each in locations])
+        points = np.array([point_of(each) for each in locations])
+        self.course = Course(points, [*map(_section, waypoints)], np.array([each.z for each in locations]))
         self.start = float(self.course.s[len(behind)])
 
     def passes(self, waypoint: Any) -> list[float]:
@@ -46,9 +53,36 @@ class Route:
         course, transform = self.course, waypoint.transform
         local = (point_of(transform.location) - course.points) * course.directions.conj()
         aligned = np.cos(np.angle(course.directions) - yaw_of(transform)) > 0.7
-        level = np.abs(self.heights - transform.location.z) < STOREY
+        level = np.abs(course.heights - transform.location.z) < LEVEL_HEIGHT
         near = np.flatnonzero((np.abs(local) < 0.8 * SPACING) & aligned & level)
         return [float(course.s[i] + local[i].real) for i in near if i - 1 not in near]
+
+    def stop_signs(self, road_map: Any) -> list[Signpost]:
+        return [Signpost(s, "stop", f"sign {mark.id}") for s, mark in self._landmarks(road_map, _STOP)]
+
+    def limits(self, road_map: Any) -> list[Signpost]:
+        """The server takes a sign's value as km/h, whatever its unit."""
+        return [
+            Signpost(s, "limit", f"sign {mark.id}", speed=mark.value / KM_PER_HOUR)
+            for s, mark in self._landmarks(road_map, _LIMIT)
+            if mark.value > 0.0
+        ]
+
+    def _landmarks(self, road_map: Any, signal_type: str) -> list[tuple[float, Any]]:
+        """The map's signals that hold for the route's lane, with their stations, in that order."""
+        found = []
+        for mark in road_map.get_all_landmarks_of_type(signal_type):
+            for ends in mark.get_lane_validities():
+                for lane in filter(None, range(min(ends), max(ends) + 1)):
+                    if waypoint := road_map.get_waypoint_xodr(mark.road_id, lane, mark.s):
+                        found += [(s, mark) for s in self.passes(waypoint)]
+        # Each road through a junction refers to the sign at its entry.
+        once, last_at = [], dict[str, float]()
+        for s, mark in sorted(found, key=itemgetter(0)):
+            if s - last_at.get(mark.id, -math.inf) > SAME_SIGN:
+                once.append((s, mark))
+                last_at[mark.id] = s
+        return once
 
 
 def _walk(waypoint: Any, direction: str, count: int, chance: random.Random | None) -> Iterator[Any]:

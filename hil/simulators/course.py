@@ -1,5 +1,6 @@
 """A route through another simulator's network, as one smooth line with its lanes."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from controllers.bounds import within
 from controllers.road import Array
 from hil.lanes import KINDS, NARROWEST, Slot, side_by_side
 from hil.polyline import Points, stations_of
@@ -14,12 +16,13 @@ from hil.protocol import MAX_LANES
 
 SPACING = 2.0  # m between points; the tightest turn of a junction then has several
 JUNCTION_MARGIN = 2.0  # m of paved ground that is taken to lie beside the lanes in a junction
-STOREY = 3.0  # m of height between roads that pass over each other
 
 Sides = tuple[float, float, float, float]
 """From right to left, the widths beside the driving lanes: oncoming, shoulder, shoulder, oncoming."""
 
 _MOST_DRIVING = MAX_LANES - 4
+_GRADE_BASE = 4.0  # m over which the grade is measured
+_STEEPEST = 0.5  # rad; more is a step in a network's heights
 
 
 class Section(NamedTuple):
@@ -60,10 +63,11 @@ class Window(NamedTuple):
 
 
 class Course:
-    """Points as x + iy, about `SPACING` apart, and the section at each."""
+    """Points as x + iy, about `SPACING` apart, and the section and the height at each."""
 
-    def __init__(self, points: Points, sections: Sequence[Section]) -> None:
+    def __init__(self, points: Points, sections: Sequence[Section], heights: Array | None = None) -> None:
         self.points, self.sections = points, sections
+        self.heights = np.zeros(len(points)) if heights is None else heights
         self.s = stations_of(points)
         self.length = float(self.s[-1])
         self.directions = np.exp(1j * np.angle(np.gradient(points)))
@@ -91,6 +95,14 @@ class Course:
         direction = self.directions[i]
         position = self.points[i] + complex(s - self.s[i], offset) * direction
         return complex(position), float(np.angle(direction))
+
+    def height(self, s: float) -> float:
+        return float(np.interp(s, self.s, self.heights))
+
+    def slope(self, s: float) -> float:
+        """In rad, positive uphill."""
+        rise = self.height(s + 0.5 * _GRADE_BASE) - self.height(s - 0.5 * _GRADE_BASE)
+        return within(math.atan2(rise, _GRADE_BASE), _STEEPEST)
 
     def end_of(self, lane: int, i: int) -> int | None:
         """The first point from `i` on that lacks this lane."""
@@ -130,4 +142,6 @@ class Course:
             )
         points = self.points[span]
         road = {"x": points.real.tolist(), "y": points.imag.tolist(), "lanes": lanes}
+        if self.heights[span].any():
+            road["z"] = self.heights[span].tolist()
         return Window(road, lowest - slots.index((0, lowest)))

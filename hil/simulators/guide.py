@@ -1,7 +1,6 @@
-"""Routes and junctions, put in the terms that every driver knows: a target lane, and obstacles."""
+"""A route's lanes, in the terms that every driver knows: a target lane, and an obstacle where one ends."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from hil.simulators.course import Course
@@ -15,7 +14,6 @@ _FALLING_BACK, _CRAWL = 2.0, 4.0  # m/s slower than the next lane, so that a gap
 _SETTLED = 0.4  # m from the lane's centre
 _ROOM_TO_PULL_OUT = 25.0  # m before a lane's end at which the car waits for a gap
 _EASY_BRAKING = 1.2  # m/s² needed for a lane's end before it is shown, so that a merge can gather speed
-_HARDEST_STOP = 4.0  # m/s²; a stop line that would need more when it closes is passed
 _THICKNESS = 0.5  # m, of an obstacle
 
 
@@ -39,13 +37,6 @@ class Place(NamedTuple):
         return s - self.s - 0.5 * self.length
 
 
-class StopLine(NamedTuple):
-    """One that may not be passed now."""
-
-    s: float
-    reason: str
-
-
 class Guide:
     def __init__(self, course: Course) -> None:
         self._course = course
@@ -53,7 +44,6 @@ class Guide:
         self._target: int | None = None
         self._dead_end: tuple[int, int] | None = None  # the car's lane, and the first point without it
         self._shown_end: tuple[int, int] | None = None
-        self._shown_lines: set[float] = set()
 
     def lane(self, own: Place, others: list[Place], limit: float) -> int | None:
         """The lane to be in: the next once it has a gap. None where the route leaves the choice free."""
@@ -90,32 +80,19 @@ class Guide:
         else:
             self.fastest = max(round(min(in_the_way, key=own.gap_to).speed) - _FALLING_BACK, _CRAWL)
 
-    def obstacles(self, own: Place, stop_lines: Iterable[StopLine]) -> list[dict[str, Any]]:
-        """Across every lane at a closed stop line, and across the car's own where that ends."""
-        course, found, shown = self._course, [], set()
-        for s, reason in stop_lines:
-            room = own.room_to(s)
-            if s > own.s and (s in self._shown_lines or own.speed**2 <= 2.0 * _HARDEST_STOP * room):
-                shown.add(s)
-                section = course.sections[max(course.index(s) - 1, 0)]
-                lanes = range(section.first, section.first + len(section.lines) - 1)
-                found += [
-                    self._across(f"{reason} {s:.0f}/{n}", s, section.edges(n))
-                    for n in lanes
-                    if section.edges(n)
-                ]
-        self._shown_lines = shown
-        if self._dead_end:
-            lane, end = self._dead_end
-            s = float(course.s[max(end - 1, 0)])
-            if self._target == lane and own.room_to(s) > _ROOM_TO_PULL_OUT:
-                s -= _ROOM_TO_PULL_OUT
-            if self._shown_end == self._dead_end or (
-                own.speed + 3.0
-            ) ** 2 > 2.0 * _EASY_BRAKING * own.room_to(s):
-                self._shown_end = self._dead_end
-                found.append(self._across("lane end", s, course.sections[course.index(s)].edges(lane)))
-        return found
+    def obstacles(self, own: Place) -> list[dict[str, Any]]:
+        """One across the car's lane, where that ends."""
+        if not self._dead_end:
+            return []
+        course, (lane, end) = self._course, self._dead_end
+        s = float(course.s[max(end - 1, 0)])
+        if self._target == lane and own.room_to(s) > _ROOM_TO_PULL_OUT:
+            s -= _ROOM_TO_PULL_OUT
+        is_near = (own.speed + 3.0) ** 2 > 2.0 * _EASY_BRAKING * own.room_to(s)
+        if self._shown_end != self._dead_end and not is_near:
+            return []
+        self._shown_end = self._dead_end
+        return [self._across("lane end", s, course.sections[course.index(s)].edges(lane))]
 
     def _across(self, name: str, s: float, edges: tuple[float, float] | None) -> dict[str, Any]:
         right, left = edges or (0.0, 0.0)

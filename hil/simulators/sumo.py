@@ -17,14 +17,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from controllers.errors import InputError, RunError, require, unknown
+from controllers.scene import LightState
 from controllers.vehicle import Vehicle
 from hil.client import Command
 from hil.rig import Simulator
 from hil.shipped import CONFIGS
 from hil.sim.plant import DynamicCar, steps_in
-from hil.simulators.course import STOREY
-from hil.simulators.guide import StopLine
 from hil.simulators.journey import SIGHT, Body, Journey, Orders, first_touched
+from hil.simulators.signposts import PASSED, Signpost
 from hil.simulators.sumo_route import Route
 
 EXAMPLE = CONFIGS / "sumo" / "motorway.sumocfg"
@@ -44,11 +44,21 @@ _ON_ROUTE_EXACTLY = 3  # moveToXY's keepRoute: match the car to its route, and k
 _LONGEST_WAIT = 3600.0  # s of SUMO's time for the car to depart
 _FRICTION = 1.0
 _AROUND = 60.0  # m within which the driver also sees what is not on the route
-_STEEPEST = 0.15  # gradient
-_LINK_SIGHT = 150.0  # m
 _GIVE_WAY_VIEW = 7.0  # m before its line from which the driver sees into a road that has priority
-_KINDS = {"bicycle": "cyclist"} | dict.fromkeys(("truck", "trailer", "bus", "coach", "tram"), "truck")
-_LIGHTS = {"r": "red light", "u": "red light", "y": "yellow light", "Y": "yellow light"}
+_KINDS = {
+    "bicycle": "cyclist", "motorcycle": "motorcycle", "moped": "motorcycle", "bus": "bus", "coach": "bus",
+    "truck": "truck", "trailer": "truck", "tram": "truck",
+}  # fmt: skip
+# By a link's state. "u" is red with yellow, and "g" is a green that must give way.
+_LIGHTS: dict[str, LightState] = {
+    "r": "red",
+    "u": "red",
+    "y": "yellow",
+    "Y": "yellow",
+    "g": "green",
+    "G": "green",
+}
+_STOP_SIGNS = ("s", "w")  # the second is an all-way stop
 
 
 class Sumo(Simulator):
@@ -154,7 +164,7 @@ class Sumo(Simulator):
         self._car = DynamicCar(size, centre.real, centre.imag, yaw, vehicles.getSpeed(name), _FRICTION)
         first_edge = sum(math.dist(*ends) for ends in pairwise(sumo.lane.getShape(f"{edges[0]}_0")))
         start = float(self._route.course.locate(np.array([centre]), 0.0, first_edge)[0][0])
-        self._journey = Journey(self._route.course, start, self._orders)
+        self._journey = Journey(self._route.course, start, self._orders, self._route.limit_signs)
         self.outcome, self._steps = self._journey.outcome, 0
         self._links, self._cleared = self._route.links[::-1], -math.inf
         self._sizes: dict[str, Body] = {}
@@ -166,13 +176,13 @@ class Sumo(Simulator):
     def _observe(self, others: list[Body]) -> None:
         ego, journey = self._car.as_ego(), self._journey
         t = round(self._steps * self.period, 9)
-        journey.advance(t, ego, others, self._route.limit(journey.s), self._stop_lines())
-        if other := first_touched(ego, others):
+        journey.advance(t, ego, others, self._route.limit(journey.s), self._signposts())
+        if other := first_touched(journey.state["ego"], others):
             journey.collide(other)
 
     def _others(self) -> list[Body]:
         sumo, vehicles, car = self._sumo, self._sumo.vehicle, self._car
-        height, road = vehicles.getPosition3D(self._id)[2], sumo.constants.VAR_ROAD_ID
+        road = sumo.constants.VAR_ROAD_ID
         nearby = vehicles.getContextSubscriptionResults(self._id)
         candidates = [(vehicles, name, values[road]) for name, values in nearby.items() if name != self._id]
         if sumo.person.getIDCount():
@@ -181,14 +191,12 @@ class Sumo(Simulator):
         others, sizes = [], {}
         for domain, name, edge in candidates:
             x, y, z = domain.getPosition3D(name)
-            distance, rise = math.hypot(x - car.x, y - car.y), abs(z - height)
-            is_on_route = edge in self._route.edges and rise < STOREY + _STEEPEST * distance
-            if is_on_route or (distance < _AROUND and rise < STOREY):
+            if edge in self._route.edges or math.hypot(x - car.x, y - car.y) < _AROUND:
                 key = name if domain is vehicles else f"person {name}"
                 size = sizes[key] = self._sizes.get(key) or self._size(domain, name, key)
                 yaw, half = math.radians(90.0 - domain.getAngle(name)), 0.5 * size["length"]
                 motion = {"x": x - half * math.cos(yaw), "y": y - half * math.sin(yaw), "yaw": yaw}
-                others.append(size | motion | {"vx": domain.getSpeed(name)})
+                others.append(size | motion | {"z": z, "vx": domain.getSpeed(name)})
         self._sizes = sizes
         return others
 
@@ -198,24 +206,38 @@ class Sumo(Simulator):
         )
         return {"id": key, "kind": kind, "length": domain.getLength(name), "width": domain.getWidth(name)}
 
-    def _stop_lines(self) -> Iterator[StopLine]:
-        """The nearest link that is closed. One without priority is, until the driver can see into it."""
+    def _signposts(self) -> Iterator[Signpost]:
+        """The lights and stop signs in sight. Having to give way is sent as a yellow light."""
         links, s = self._links, self._journey.s
-        while links and links[-1].s < s:
+        while links and links[-1].s < s - PASSED:
             links.pop()
         for link in reversed(links):
             room = link.s - s - 0.5 * self._vehicle.length
-            if room > _LINK_SIGHT:
+            if room > SIGHT:
                 return
             found = next(each for each in self._sumo.lane.getLinks(link.lane) if each[0] == link.to)
             _, has_priority, is_open, has_foe, _, state, *_ = found
-            if state in _LIGHTS:
-                yield StopLine(link.s, _LIGHTS[state])
-            elif not has_priority and link.s > self._cleared:
-                if room < _GIVE_WAY_VIEW and is_open and not has_foe:
-                    self._cleared = link.s if room < 1.0 else self._cleared
-                else:
-                    yield StopLine(link.s, "give way")
+            light = _LIGHTS.get(state)
+            if light:
+                yield Signpost(link.s, "light", f"light {link.lane}", light)
+            elif state in _STOP_SIGNS:
+                yield Signpost(link.s, "stop", f"stop {link.lane}")
+            if (
+                has_priority
+                or light in ("red", "yellow")
+                or link.s <= self._cleared
+                or not self._orders.guided
+            ):
+                continue
+            can_see = room < _GIVE_WAY_VIEW
+            # SUMO calls a link with a stop sign closed, whatever the traffic.
+            must_wait = (
+                (can_see and has_foe) if state in _STOP_SIGNS else (not can_see or has_foe or not is_open)
+            )
+            if must_wait:
+                yield Signpost(link.s, "light", f"give way {link.lane}", "yellow")
+            elif room < 0.0:
+                self._cleared = link.s
 
 
 def _options(scenario: Path, given: Mapping[str, str]) -> dict[str, str]:

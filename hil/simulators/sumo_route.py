@@ -1,4 +1,4 @@
-"""A route in SUMO's network, as a course: its lanes, speed limits and the links through its junctions."""
+"""A route in SUMO's network, as a course: its lanes, heights, speed limits and junctions' links."""
 
 import logging
 import math
@@ -12,10 +12,12 @@ from controllers.errors import InputError
 from controllers.road import Array
 from hil.polyline import Points, stations_of
 from hil.simulators.course import JUNCTION_MARGIN, SPACING, Course, Section, Sides
+from hil.simulators.signposts import Signpost
 
 _ROUNDING_TIME = 0.2  # s at the speed limit over which the corners of SUMO's polylines are rounded
 _ROUNDING_POINTS = 12  # on either side
 _SLOWING = 1.0  # m/s² at which the speed limit falls ahead of a lower one
+_LOWEST_LIMIT = 0.01  # m/s; SUMO allows 0, and the protocol does not
 _ADJOINING = 1.0  # m between two edges that are one road
 _TIGHTEST_U_TURN = 9.0  # m between the two lanes' centres
 
@@ -47,6 +49,7 @@ class _Piece(NamedTuple):
     shape: Points
     sections: tuple[Section, Section]
     limit: float
+    lane: str | None  # whose heights it has; None across a junction without internal lanes
     link: tuple[str, str] | None = None  # at its end
 
 
@@ -66,9 +69,12 @@ class Route:
             _log.warning(
                 "this network has no internal lanes, so its traffic cannot see the car in a junction"
             )
-        pieces, first = [], 0
+        pieces: list[_Piece] = []
+        first = 0
+        entries = []  # for each edge: its first piece, and the number of its first lane
         chain = _fewest_changes(edges, joins, edges[0].lanes.index(lane) if lane in edges[0].lanes else 0)
         for i, (edge, (entry, leaving)) in enumerate(zip(edges, chain, strict=True)):
+            entries.append((len(pieces), first))
             pieces.append(self._along(edge, first, entry, leaving))
             if i < len(joins):
                 arriving = chain[i + 1][0]
@@ -77,11 +83,39 @@ class Route:
                 ends = _parallel(edge, edges[i + 1], joins[i], leaving, arriving, first + leaving)
                 pieces += self._through(link, joins[i][leaving, arriving], ends, pieces[-1])
                 first += leaving - arriving
-        self.course, self._limits, self.links = _sample(pieces)
+        self.course, self._limits, starts = _sample(pieces, [self._heights(piece) for piece in pieces])
+        self.links = [Link(s, *piece.link) for piece, s in zip(pieces, starts[1:], strict=True) if piece.link]
+        self.limit_signs = self._limit_signs(edges, [(starts[piece], number) for piece, number in entries])
         self.edges = frozenset(names)
 
     def limit(self, s: float) -> float:
+        """The speed to aim for: the limit, which falls ahead of a lower one or a turn."""
         return float(self._limits[self.course.index(s)])
+
+    def _limit_signs(self, edges: list[_Edge], entries: list[tuple[float, int]]) -> list[Signpost]:
+        """At the start of each edge whose limits differ. `entries` are its station and its first lane."""
+        signs, before = [], set[float]()
+        for edge, (s, first) in zip(edges, entries, strict=True):
+            speeds = [max(self._sumo.lane.getMaxSpeed(lane), _LOWEST_LIMIT) for lane in edge.lanes]
+            highest = max(speeds)
+            if before != {highest} or min(speeds) < highest:
+                signs.append(Signpost(s, "limit", edge.name, speed=highest))
+                signs += [
+                    Signpost(s, "limit", edge.lanes[i], speed=speed, lanes=(first + i,))
+                    for i, speed in enumerate(speeds)
+                    if speed < highest
+                ]
+            before = set(speeds)
+        return signs
+
+    def _heights(self, piece: _Piece) -> Array:
+        """At even steps along a piece. A lane's shape comes without them."""
+        if piece.lane is None:
+            return np.empty(0)
+        edge, _, index = piece.lane.rpartition("_")
+        length = self._sumo.lane.getLength(piece.lane)
+        places = np.linspace(0.0, length, math.ceil(length / SPACING) + 1).tolist()
+        return np.array([self._sumo.simulation.convert3D(edge, at, int(index))[2] for at in places])
 
     def _edge(self, name: str) -> _Edge:
         sumo, lane = self._sumo, self._sumo.lane
@@ -172,7 +206,9 @@ class Route:
             )
             for lane in (entry, leaving)
         )
-        return _Piece(shape, (start, end), self._sumo.lane.getMaxSpeed(edge.lanes[leaving]))
+        return _Piece(
+            shape, (start, end), self._sumo.lane.getMaxSpeed(edge.lanes[leaving]), edge.lanes[leaving]
+        )
 
     def _through(
         self, link: tuple[str, str], via: str, ends: tuple[Section, Section], before: _Piece
@@ -183,9 +219,10 @@ class Route:
             following = lane.getLinks(via)[0][4]
             waits = (via, link[1]) if following else None
             sections = (ends[0], ends[0] if following else ends[1])
-            pieces.append(_Piece(self._shape(via), sections, lane.getMaxSpeed(via), waits))
+            pieces.append(_Piece(self._shape(via), sections, lane.getMaxSpeed(via), via, waits))
             via = following
-        return pieces or [_Piece(np.array([before.shape[-1], self._shape(link[1])[0]]), ends, before.limit)]
+        across = np.array([before.shape[-1], self._shape(link[1])[0]])
+        return pieces or [_Piece(across, ends, before.limit, None)]
 
 
 def _fewest_changes(
@@ -233,7 +270,8 @@ def _parallel(
     return start, end
 
 
-def _sample(pieces: list[_Piece]) -> tuple[Course, Array, list[Link]]:
+def _sample(pieces: list[_Piece], heights: list[Array]) -> tuple[Course, Array, list[float]]:
+    """The course, the speed to aim for at each point, and the stations at which the pieces start and end."""
     shape = np.concatenate([piece.shape for piece in pieces])
     stations = stations_of(shape)
     ends = stations[np.cumsum([len(piece.shape) for piece in pieces]) - 1]
@@ -247,15 +285,16 @@ def _sample(pieces: list[_Piece]) -> tuple[Course, Array, list[Link]]:
         if len(piece.sections[1].lines) < min(len(sections[i - 1].lines), len(sections[i].lines)):
             sections[i] = piece.sections[1]  # a junction that falls between two points still ends lanes
     limits = np.array([piece.limit for piece in pieces])[owners]
-    course = Course(_rounded(np.interp(s, stations, shape), _ROUNDING_TIME * limits / s[1]), sections)
+    measured_at = [np.linspace(a, b, len(each)) for a, b, each in zip(starts, ends, heights, strict=True)]
+    course = Course(
+        _rounded(np.interp(s, stations, shape), _ROUNDING_TIME * limits / s[1]),
+        sections,
+        np.interp(s, np.concatenate(measured_at), np.concatenate(heights)),
+    )
     braked = 2.0 * _SLOWING * s
     approach = np.sqrt(np.minimum.accumulate((limits**2 + braked)[::-1])[::-1] - braked + 1e-6)
-    links = [
-        Link(float(np.interp(end, s, course.s)), *piece.link)
-        for piece, end in zip(pieces, ends, strict=True)
-        if piece.link
-    ]
-    return course, np.minimum(limits, np.ceil(2.0 * approach) / 2.0), links
+    boundaries = [0.0, *np.interp(ends, s, course.s).tolist()]
+    return course, np.minimum(limits, np.ceil(2.0 * approach) / 2.0), boundaries
 
 
 def _between(piece: _Piece, share: float) -> Section:

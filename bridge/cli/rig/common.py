@@ -47,7 +47,9 @@ def add_route_arguments(parser: argparse.ArgumentParser) -> None:
         "--desired-speed", type=positive, metavar="M/S", help="the driver's (default: the speed limit)"
     )
     parser.add_argument(
-        "--unguided", action="store_true", help="for a person: no target lane, and no obstacles at stop lines"
+        "--unguided",
+        action="store_true",
+        help="for a person: no target lane, and no help to merge or give way",
     )
     add_rig_arguments(parser)
 

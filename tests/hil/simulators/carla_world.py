@@ -113,7 +113,7 @@ class Actor:
         self.control = control
 
     def get_speed_limit(self):
-        return 72.0
+        return self.world.speed_limit
 
     def get_physics_control(self):
         corners = itertools.product((50 * WHEELBASE, -50 * WHEELBASE), (-50 * TRACK, 50 * TRACK))  # cm
@@ -157,6 +157,7 @@ class World:
         self.map, self.is_hilly = carla.Map("stand-in", road), "<elevation " in road
         self.spawn_points = spawn_points or [place(20, 5.25)]
         self.ids, self.actors, self.time, self.is_up = itertools.count(1), Listing(), 1234.5, True
+        self.speed_limit = 72.0  # km/h
         self.settings = {"synchronous_mode": False, "fixed_delta_seconds": 0.0, "no_rendering_mode": True}
 
     def add(self, type_id, transform, speed=0.0, **attributes):
@@ -168,7 +169,9 @@ class World:
         )
 
     def get_map(self):
-        return SimpleNamespace(get_waypoint=self.map.get_waypoint, get_spawn_points=lambda: self.spawn_points)
+        real = ("get_waypoint", "get_waypoint_xodr", "get_all_landmarks_of_type")
+        methods = {name: getattr(self.map, name) for name in real}
+        return SimpleNamespace(**methods, get_spawn_points=lambda: self.spawn_points)
 
     def get_settings(self):
         return carla.WorldSettings(**self.settings)

@@ -62,10 +62,10 @@ def hold(simulator, seconds, accel=0.0, steer=0.0):
     return states
 
 
-def drive(simulator, seed=0):
-    """Each scene of an episode that the default driver drives."""
+def drive(simulator, seed=0, model="idm"):
+    """Each scene of an episode that a model drives."""
     simulator.reset(seed)
-    bridge = Lockstep(resolve("idm"), Vehicle(), None)
+    bridge = Lockstep(resolve(model), Vehicle(), None)
     while not simulator.outcome.ended:
         command = bridge.exchange(simulator.state())
         yield bridge.scene

@@ -13,7 +13,7 @@ from tests.support import free_port
 
 carla = need_carla()
 
-from tests.hil.simulators.carla_world import World, place  # noqa: E402
+from tests.hil.simulators.carla_world import ROAD, World, place  # noqa: E402
 
 
 @pytest.fixture
@@ -44,7 +44,9 @@ def test_actors_become_objects_in_our_frame(world):
     world.add("vehicle.bh.crossbike", place(70, -2, yaw=180), base_type="bicycle")
     world.add("vehicle.audi.tt", place(60, 5, z=8))  # on a bridge
     world.add("traffic.stop", place(40, 8))
-    walker, cyclist = scene_of(started().state()).objects
+    scene = scene_of(started().state())
+    walker, cyclist = scene.objects
+    assert [body.z for body in scene.other_levels] == [8.0]
     assert (walker.kind, cyclist.kind) == ("pedestrian", "cyclist")
     assert (walker.y, walker.yaw, walker.vx) == pytest.approx((-8.7, math.pi / 2, 1.5))
     assert (cyclist.x, cyclist.y, cyclist.lane) == pytest.approx((69.7, 2, 3))
@@ -63,9 +65,34 @@ def test_the_default_driver_waits_at_a_red_light_and_drives_to_the_end(world):
     simulator = Carla(rate=10)
     for scene in drive(simulator):
         if scene.t == 30.0:
-            assert 94 < scene.ego.x < 100 - 2.25 and scene.ego.vx < 0.1
+            assert 1 < 100 - 2.25 - scene.ego.x < 2 and scene.ego.vx < 0.1 and not scene.objects
             light.light = carla.TrafficLightState.Green
     assert (simulator.outcome.ended, simulator.outcome.lane_departures) == ("route_end", 0)
+
+
+def signal(number, s, kind, value=-1, lanes=(-2, -1)):
+    return (
+        f'<signal id="{number}" s="{s}" t="-10" name="" dynamic="no" orientation="+" zOffset="2" '
+        f'country="DE" type="{kind}" subtype="{value}" value="{value}" unit="km/h">'
+        f'<validity fromLane="{lanes[0]}" toLane="{lanes[1]}"/></signal>'
+    )
+
+
+def test_the_maps_stop_signs_and_limits_are_obeyed_on_a_hill(monkeypatch):
+    signals = [signal(1, 80, 206), signal(2, 120, 206, lanes=(1, 1)), signal(3, 200, 274, 30)]
+    hill = '<elevationProfile><elevation s="0" a="5" b="0.06" c="0" d="0"/></elevationProfile>'
+    road = ROAD.replace("</lanes>", f"</lanes><signals>{''.join(signals)}</signals>")
+    world, scenes = carla_world(monkeypatch, road.replace("<lanes>", hill + "<lanes>")), []
+    for scene in drive(Carla(orders=Orders(distance=330), rate=10)):
+        scenes.append(scene)
+        if scene.ego.x > 250:
+            world.speed_limit = 50.0  # by a sign that is an actor, and is not in the map
+    halts = [80 - 2.25 - scene.ego.x for scene in scenes if scene.t > 2 and scene.ego.vx < 0.01]
+    assert halts and all(1 < room < 2 for room in halts)
+    assert max(scene.ego.vx for scene in scenes if 197.75 < scene.ego.x < 250) < 30.1 / 3.6
+    assert scenes[-1].speed_limit == pytest.approx(50 / 3.6) and scenes[-1].ego.vx > 12
+    ego = scenes[100].ego
+    assert (ego.z, ego.slope) == pytest.approx((5 + 0.06 * ego.x, math.atan(0.06)), abs=0.002)
 
 
 def test_the_default_driver_completes_the_motorway_loop_of_town04(monkeypatch, public_data):

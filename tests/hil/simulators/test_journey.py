@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hil.simulators.course import Course, Section
-from hil.simulators.guide import StopLine
 from hil.simulators.journey import Journey, Orders
+from hil.simulators.signposts import Signpost
 
 TWO, ONE = Section(0, (-5.25, -1.75, 1.75), through=1), Section(1, (-1.75, 1.75), through=1)
 
@@ -31,11 +31,14 @@ def test_a_merge_waits_for_a_gap_and_is_finished_once_the_car_is_over_the_line()
     assert (trip.state["task"]["target_lane"], obstacles(trip)) == (1, [])
 
 
-@pytest.mark.parametrize(("speed", "expected"), [(10, [520]), (15, [])])
-def test_a_light_that_changes_too_late_to_stop_is_passed(speed, expected):
+def test_the_signs_on_the_road_that_was_sent_are_sent_with_the_limit_in_force():
     trip = journey(500)
-    trip.advance(0.0, car(500, 0, speed), [], 15.0, [StopLine(520.0, "yellow light")])
-    assert obstacles(trip) == expected
+    trip.limits = [Signpost(s, "limit", s, speed=s / 10, lanes=(1,)) for s in (100, 200, 550, 700)]
+    lights = [Signpost(s, "light", s, "red") for s in (490, 497, 520, 700)]
+    trip.advance(0.0, car(500, 0, 0), [], 10.0, lights)
+    sent = [(sign["id"], sign["x"], sign.get("lanes")) for sign in trip.state["signs"]]
+    assert sent == [(497, 497, None), (520, 520, None), (200, 460, [0]), (550, 550, [0])]
+    assert not trip.state["objects"]
 
 
 @pytest.mark.parametrize(

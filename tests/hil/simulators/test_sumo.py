@@ -1,4 +1,5 @@
 import json
+import math
 import sys
 from contextlib import ExitStack, closing
 
@@ -6,6 +7,7 @@ import pytest
 
 from hil.simulators.journey import Orders
 from hil.simulators.sumo import EXAMPLE, Sumo
+from tests.controllers.signposted import plug_in
 from tests.hil.simulators.setups import build_network, drive, hold, need_sumo, scene_of, sumo_scenario
 
 libsumo = need_sumo()
@@ -96,13 +98,91 @@ def test_traffic_heeds_a_car_that_is_only_partly_in_its_lane(make):
     assert simulator.outcome.passed
 
 
-@pytest.mark.parametrize("guided", [True, False])
-def test_a_red_light_is_an_obstacle_until_it_turns_green(make, tmp_path, guided):
-    network = build_network("netgenerate", tmp_path / "grid.net.xml", *GRID, "--tls.set", "B1")
-    simulator, lights = make(network, car("ego", "A1B1 B1C1"), guided=guided), []
-    for _ in drive(simulator):
-        lights += [light[3] for light in libsumo.vehicle.getNextTLS("ego")]
-    assert (lights[0], lights[-1], simulator.outcome.ended) == ("r", "G" if guided else "r", "route_end")
+def own_network(folder, nodes, edges):
+    (folder / "own.nod.xml").write_text(f"<nodes>{nodes}</nodes>")
+    (folder / "own.edg.xml").write_text(f"<edges>{edges}</edges>")
+    files = ("-n", folder / "own.nod.xml", "-e", folder / "own.edg.xml")
+    return build_network("netconvert", folder / "own.net.xml", *files, "--offset.disable-normalization")
+
+
+def crossroads(folder, kind):
+    """A minor road along x, which crosses a major one at x = 100."""
+    places = {"W": (0, 0), "E": (150, 0), "S": (100, -100), "N": (100, 100)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    edges = "".join(
+        f'<edge id="{a}{b}" from="{a}" to="{b}" priority="{priority}" speed="14"/>'
+        for a, b, priority in (("W", "C", 1), ("C", "E", 1), ("S", "C", 2), ("C", "N", 2))
+    )
+    return own_network(folder, f'{nodes}<node id="C" x="100" y="0" type="{kind}"/>', edges)
+
+
+def room_to_junction(scene):
+    return libsumo.lane.getShape("WC_0")[-1][0] - scene.ego.x - scene.ego.half_along
+
+
+@pytest.mark.parametrize(
+    ("model", "guided"),
+    [("idm", True), ("idm", False), (plug_in("Follows"), True)],
+    ids=["idm", "unguided", "plug-in"],
+)
+def test_a_red_light_is_a_sign_that_is_obeyed_until_it_turns_green(make, tmp_path, model, guided):
+    simulator, seen = make(crossroads(tmp_path, "traffic_light"), car("ego", "WC CE"), guided=guided), []
+    for scene in drive(simulator, model=model):
+        assert not scene.objects
+        if lights := libsumo.vehicle.getNextTLS("ego"):
+            (sent,) = [sign.state for sign in scene.signs if sign.kind == "light"]
+            seen.append((lights[0][3], sent))
+        if scene.t == 30.0:
+            assert scene.ego.vx < 0.01 and 1.0 < room_to_junction(scene) < 2.0
+    assert list(dict.fromkeys(seen)) == [("r", "red"), ("G", "green")]
+    assert simulator.outcome.ended == "route_end"
+
+
+@pytest.mark.parametrize("kind", ["priority_stop", "allway_stop"])
+@pytest.mark.parametrize("cars", [0, 8])
+def test_the_car_halts_at_a_stop_junction_and_goes_on_when_it_is_clear(make, tmp_path, kind, cars):
+    stream = "".join(car(i, "SC CN", 2 * i, 'departSpeed="max"') for i in range(cars))
+    simulator = make(crossroads(tmp_path, kind), car("ego", "WC CE") + stream)
+    halts = [scene for scene in drive(simulator) if scene.t > 5 and scene.ego.vx < 0.01]
+    assert all(0.5 < room_to_junction(scene) < 2.0 for scene in halts)
+    assert "stop" in [sign.kind for sign in halts[0].signs]
+    assert 0.5 < halts[-1].t - halts[0].t < (60.0 if cars else 1.5)
+    assert simulator.outcome.ended == "route_end"
+
+
+def test_limits_are_signs_for_each_lane_and_hold_whatever_the_desired_speed(make, tmp_path):
+    nodes = "".join(f'<node id="{x}" x="{x}" y="0"/>' for x in (0, 300, 400, 600))
+    edges = """<edge id="a" from="0" to="300" numLanes="2" speed="20"/>
+    <edge id="b" from="300" to="400" numLanes="2" speed="12"><lane index="0" speed="8"/></edge>
+    <edge id="c" from="400" to="600" numLanes="2" speed="20"/>"""
+    ego = car("ego", "a b c", more='departLane="0" departPos="100" departSpeed="20"')
+    scenes = list(drive(make(own_network(tmp_path, nodes, edges), ego, desired_speed=30.0)))
+    slow = [scene for scene in scenes if 300 < scene.ego.x + scene.ego.half_along < 400]
+    assert 7.9 < max(scene.ego.vx for scene in slow) < 8.01 and slow[-1].lane_limits == (8, 12)
+    assert max(scene.ego.vx for scene in scenes) < 20.01 and scenes[-1].ego.vx > 17
+
+
+def test_a_car_that_stands_on_a_bridge_is_on_another_level_and_a_hill_has_its_grade(make, tmp_path):
+    places = {"a": (0, 0, 0), "b": (100, 0, 0), "c": (300, 0, 16), "s": (50, -50, 6), "n": (50, 50, 6)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}" z="{z}"/>' for name, (x, y, z) in places.items())
+    edges = "".join(f'<edge id="{a}{b}" from="{a}" to="{b}" speed="14"/>' for a, b in ("ab", "bc", "sn"))
+    parked = "".join(
+        car(
+            name,
+            edge,
+            more=f'departPos="{at}"',
+            inside=f'<stop lane="{edge}_0" endPos="{at}" duration="99"/>',
+        )
+        for name, edge, at in (("above", "sn", 50), ("uphill", "bc", 150))
+    )
+    simulator = make(own_network(tmp_path, nodes, edges), parked + car("ego", "ab bc"), duration=45)
+    scenes = list(drive(simulator))
+    under, last = min(scenes, key=lambda scene: abs(scene.ego.x - 51.6)), scenes[-1]
+    assert ("above", 6.0) in [(body.id, body.z) for body in under.other_levels] and under.ego.vx > 8
+    assert under.leader is None and last.leader.body.id == "uphill" and simulator.outcome.passed
+    assert last.ego.slope == pytest.approx(math.atan(0.08), abs=0.002)
+    assert last.ego.z == pytest.approx(0.08 * (last.ego.x - 100), abs=0.1)
+    assert last.road.height(last.leader.body.s) == pytest.approx(last.leader.body.z, abs=0.3)
 
 
 def test_the_default_driver_gives_way_to_a_stream_with_priority(make, tmp_path):
