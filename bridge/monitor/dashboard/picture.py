@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 from bridge.core.events import Event
@@ -10,13 +10,16 @@ from bridge.core.runner import Step
 from bridge.core.scenes import Scenes
 from bridge.recording.format import Decision, Provenance, Topic
 from bridge.recording.reader import Entry, Moment, Moments
-from controllers import Body, Scene
+from controllers import Body, Scene, Sign
 from controllers.base import Signal
 
 _STATION = 3.0  # m between the road's points, and the length of a dash
 _BEHIND, _AHEAD = 25, 100  # stations
 _REDRAW_AFTER = 24.0  # m
 _MOST_BODIES = 100
+_MOST_SIGNS = 40
+_ROADSIDE = 1.5  # m from the road's edge to a sign's post
+_SIGN_PITCH = 1.6  # m between signs that share a place
 _LONGEST_LINE = 200  # points of a plan, or beliefs
 _MIND_LASTS = 1.0  # s
 _MOST_EVENTS = 30
@@ -102,6 +105,8 @@ class Picture:
             "t": scene.t,
             "ego": _body(ego) | {"yawRate": ego.yaw_rate},
             "objects": [_body(body) for body in bodies[:_MOST_BODIES]],
+            "signs": _signs(scene),
+            "limit": scene.speed_limit,
             "wanted": scene.desired_speed,
             "command": decision and decision.command,
             "human": human,
@@ -137,6 +142,33 @@ def _body(body: Body) -> dict[str, Any]:
         name: round(getattr(body, name), 4) for name in ("x", "y", "yaw", "vx", "vy", "length", "width")
     }
     return {"id": str(body.id)[:64], "kind": body.kind, "brakes": body.ax < -0.7, **measures}
+
+
+def _signs(scene: Scene) -> list[dict[str, Any]]:
+    nearest = sorted(scene.signs, key=lambda sign: abs(sign.s - scene.ego.s))[:_MOST_SIGNS]
+    drawn, at_roadside = [], Counter[int]()
+    for sign in nearest:
+        drawn.append(_sign(scene, sign, at_roadside[round(sign.s)]))
+        at_roadside[round(sign.s)] += sign.lanes is None
+    return drawn
+
+
+def _sign(scene: Scene, sign: Sign, rank: int) -> dict[str, Any]:
+    """One for some lanes hangs over them. Any other stands at the roadside, beyond `rank` others."""
+    spans = scene.road.spans(sign.s)
+    if sign.lanes is None:
+        lanes = [span for span in spans if span.kind == "driving"]
+    else:
+        lanes = [span for span in spans if span.number in sign.lanes]
+    is_overhead = bool(sign.lanes and lanes)
+    offset = lanes[len(lanes) // 2].centre if is_overhead else spans[0].right - _ROADSIDE - rank * _SIGN_PITCH
+    x, y = scene.road.point(sign.s)
+    return {
+        "kind": sign.kind, "state": sign.state, "speed": sign.speed,
+        "x": round(x, 3), "y": round(y, 3), "yaw": round(scene.road.heading(sign.s), 4),
+        "spans": [(round(lane.right, 2), round(lane.left, 2)) for lane in lanes],
+        "offset": round(offset, 2), "overhead": is_overhead,
+    }  # fmt: skip
 
 
 def _short(value: Signal) -> Signal:

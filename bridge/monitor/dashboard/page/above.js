@@ -1,10 +1,12 @@
 // The view from above, to scale, with the car heading to the right.
 
 import { drawMind } from "./minds.js";
-import { CAR, NAIVE, clip, colourOf, element, find, seenFrom, setText, surface, swatch, trace } from "./parts.js";
+import { CAR, NAIVE, beside, clip, colourOf, element, find, seenFrom, setText, surface, swatch, trace } from "./parts.js";
+import { drawFace, stopLines } from "./signs.js";
 
 const CAR_AT = 0.24; // of the width
 const LABEL_HEIGHT = 16; // px
+const SIGN_RADIUS = 12; // px at least, so that a limit can be read
 const TRAFFIC = { cyclist: "#ffd166", pedestrian: "#ffd166", obstacle: "#e0785a" };
 
 export class Above {
@@ -54,12 +56,13 @@ export class Above {
 
     pen.fillStyle = "#141b1c";
     pen.fillRect(0, 0, width, height);
-    for (const { colour, polygons } of road.layers) {
+    for (const { colour, polygons } of [...road.layers, ...stopLines(frame.signs)]) {
       pen.fillStyle = colour;
       pen.beginPath();
       for (const polygon of polygons) trace(pen, polygon.map(place));
       pen.fill();
     }
+    for (const sign of frame.signs) drawFace(pen, sign, ...place(beside(sign, 0, sign.offset)), Math.max(0.8 * scale, SIGN_RADIUS));
     for (const [model, mind] of frame.models.entries()) {
       if (!this.hidden.has(model)) drawMind(pen, place, scale, ego, mind, colourOf(model));
     }

@@ -1,10 +1,14 @@
 // The driver's view, in perspective. Points are metres ahead of the eye, to its left, and above the ground.
 
 import { beside, find, seenFrom, surface, trace } from "./parts.js";
+import { drawFace, stopLines } from "./signs.js";
 
 const EYE = 1.35; // m above the road
 const NEAR = 0.5; // m
 const HORIZON = 0.4; // of the height
+const SIGN_RADIUS = 0.7; // m; larger than life, as a screen shows less than the eye sees
+const POST_HEIGHT = 2.8; // m
+const GANTRY_HEIGHT = 5.5; // m
 const BOXES = {
   // Each is its bottom and top in m, its share of the body's length and width, and its colour.
   car: [[0, 0.3, 0.9, 0.94, "#14171c"], [0.3, 0.95, 1, 1, "#7d9cc4"], [0.95, 1.45, 0.55, 0.84, "#263241"]],
@@ -28,12 +32,24 @@ export function drawWindscreen(road, { ego, objects }, frame, steeringRatio) {
   };
 
   drawLandscape(pen, width, height, horizon, focal, ego.yaw);
-  for (const { colour, polygons } of road.layers) fill(colour, ...polygons.map((polygon) => polygon.map(seen)));
+  for (const { colour, polygons } of [...road.layers, ...stopLines(frame.signs)]) {
+    fill(colour, ...polygons.map((polygon) => polygon.map(seen)));
+  }
   for (const [ahead, left] of road.posts.map(seen)) {
     fill("#e8edf4", [[ahead, left - 0.06, 0], [ahead, left + 0.06, 0], [ahead, left + 0.06, 1], [ahead, left - 0.06, 1]]);
   }
   const distance = (body) => Math.hypot(body.x - ego.x, body.y - ego.y);
-  for (const body of [...objects].sort((a, b) => distance(b) - distance(a))) drawBody(fill, seen, body);
+  const drawSign = (sign) => {
+    const [ahead, left] = seen(beside(sign, 0, sign.offset));
+    if (ahead < NEAR) return;
+    const up = sign.overhead ? GANTRY_HEIGHT : POST_HEIGHT;
+    if (!sign.overhead) fill("#6b7686", [[ahead, left - 0.06, 0], [ahead, left + 0.06, 0], [ahead, left + 0.06, up], [ahead, left - 0.06, up]]);
+    drawFace(pen, sign, ...project([ahead, left, up]), (focal * SIGN_RADIUS) / ahead);
+  };
+  for (const thing of [...objects, ...frame.signs].sort((a, b) => distance(b) - distance(a))) {
+    if (thing.spans) drawSign(thing);
+    else drawBody(fill, seen, thing);
+  }
   drawInstruments(pen, width, height, frame, steeringRatio);
 }
 
@@ -95,7 +111,7 @@ function drawLandscape(pen, width, height, horizon, focal, yaw) {
 }
 
 /** The wheel and the pedals as they were applied, whoever drove. */
-function drawInstruments(pen, width, height, { ego, command, wanted }, steeringRatio) {
+function drawInstruments(pen, width, height, { ego, command, wanted, limit }, steeringRatio) {
   const [unit, middle] = [height / 100, width / 2];
   pen.fillStyle = "#10151c";
   pen.beginPath();
@@ -109,6 +125,7 @@ function drawInstruments(pen, width, height, { ego, command, wanted }, steeringR
   pen.fillStyle = "#93a1b5";
   pen.font = `${Math.max(3.2 * unit, 11)}px system-ui, sans-serif`;
   pen.fillText(wanted === null ? "km/h" : `km/h, aim for ${(wanted * 3.6).toFixed(0)}`, middle, height - 2.5 * unit);
+  if (limit) drawFace(pen, { kind: "limit", speed: limit }, middle + 15 * unit, height - 11 * unit, 4 * unit);
   if (!command) return;
 
   for (const [i, [position, colour]] of [[command.brake, "#ff6b6b"], [command.throttle, "#43c982"]].entries()) {
