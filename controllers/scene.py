@@ -146,6 +146,13 @@ class Scene(msgspec.Struct, dict=True):
             between -= ego.offset * (road.heading(body.s) - self._road_heading)
         return abs(between) - body.half_along - ego.half_along
 
+    def locate(self, x: float, y: float) -> tuple[float, float]:
+        """`s` and `offset` of a world point, as a body there has them: on a loop, within half a lap."""
+        ego, heading = self.ego, self._road_heading
+        guess = ego.s + (x - ego.x) * math.cos(heading) + (y - ego.y) * math.sin(heading)
+        s, offset, _ = self.road.locate(x, y, near=guess)
+        return ego.s + math.remainder(s - ego.s, self.road.lap) if self.road.lap else s, offset
+
     def distance_to(self, sign: Sign) -> float:
         """From the car's front, along its own line. It is negative once the front has passed the sign."""
         ego = self.ego

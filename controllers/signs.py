@@ -128,8 +128,7 @@ class SignKeeper:
                 self._approaches.append(approach)
         for approach in known[:_MOST_SIGNS]:
             sign = approach.sign
-            s = scene.road.locate(sign.x, sign.y, ego.s + ego.half_along + approach.distance)[0]
-            approach.sign = replace(sign, s=s)
+            approach.sign = replace(sign, s=scene.locate(sign.x, sign.y)[0])
             approach.unseen_for += scene.dt
             distance = scene.distance_to(approach.sign)
             if -OVERRUN < distance < approach.distance + _NEW_APPROACH and approach.unseen_for < _FORGOTTEN:

@@ -22,7 +22,7 @@ def place_signs(given: list[SignState], scene: Scene, last: Scene | None) -> Non
     """Set the scene's `signs`, `lane_limits` and `speed_limit`."""
     signs = []
     for item in given:
-        s, offset = _locate(scene, item.x, item.y)
+        s, offset = scene.locate(item.x, item.y)
         if _is_by_the_road(scene, s, offset) and abs(rise_from_road(scene, s, item.z)) <= LEVEL_HEIGHT:
             lanes = None if item.lanes is None else tuple(item.lanes)
             signs.append(Sign(item.id, item.kind, item.x, item.y, s, item.state, item.speed, lanes))
@@ -51,6 +51,8 @@ def pass_signs(scene: Scene, last: Scene | None, kinds: Container[SignKind], rea
         if sign.kind == "limit" and sign.s <= ego.s:
             # One further back counts only at the start: on a loop, it need not be the last that was passed.
             is_new = ego.s - sign.s <= moved + _JUST_PASSED
+            if scene.road.lap and sign.s < 0.0 and not is_new:
+                continue  # it is later in this lap
             for lane in range(count):
                 if (sign.lanes is None or lane in sign.lanes) and (is_new or not is_known[lane]):
                     limits[lane] = sign.speed
@@ -65,18 +67,11 @@ def pass_signs(scene: Scene, last: Scene | None, kinds: Container[SignKind], rea
         scene.speed_limit = None
 
 
-def _locate(scene: Scene, x: float, y: float) -> tuple[float, float]:
-    ego = scene.ego
-    heading = ego.yaw - ego.heading
-    guess = ego.s + (x - ego.x) * math.cos(heading) + (y - ego.y) * math.sin(heading)
-    return scene.road.locate(x, y, near=guess)[:2]
-
-
 def _is_by_the_road(scene: Scene, s: float, offset: float) -> bool:
     """Or by the car's own line, as a rig need send no road."""
     spans, own = scene.road.spans(s), scene.ego.offset
     outside = min(max(spans[0].right - offset, offset - spans[-1].left), abs(offset - own))
-    beyond = max(s - scene.road.length, 0.0)
+    beyond = 0.0 if scene.road.lap else max(s - scene.road.length, 0.0)
     return outside <= ROADSIDE + beyond * beyond / (2.0 * _TIGHTEST_BEND)
 
 
@@ -84,7 +79,7 @@ def _lane_shift(scene: Scene, last: Scene) -> int:
     """By how much a new road's lanes are numbered higher than the last one's."""
     if scene.road is last.road:
         return 0
-    s, offset = _locate(scene, *last.road.point(last.ego.s, last.lane.centre))
+    s, offset = scene.locate(*last.road.point(last.ego.s, last.lane.centre))
     return scene.road.nearest_lane(s, offset).number - last.lane.number
 
 
@@ -93,7 +88,7 @@ def _vanished(scene: Scene, last: Scene, kinds: Container[SignKind], reach: floa
     found = []
     for sign in last.signs:
         if sign.kind in kinds and 0.0 < sign.s - last.ego.s <= reach:
-            s, offset = _locate(scene, sign.x, sign.y)
+            s, offset = scene.locate(sign.x, sign.y)
             lanes = sign.lanes and tuple(lane + shift for lane in sign.lanes)
             kept = replace(sign, s=s, lanes=lanes)
             if _is_by_the_road(scene, s, offset) and not any(_is_same(kept, sent) for sent in scene.signs):

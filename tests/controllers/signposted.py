@@ -69,7 +69,7 @@ class Run(NamedTuple):
     scenes: list
 
 
-def run(model, signs, seconds, speed=14.0, *, rate=10, lag=0.0, task=None, objects=None, **recipe):
+def run(model, signs, seconds, speed=14.0, *, rate=10, lag=0.0, task=None, objects=None, road=None, **recipe):
     """The car's front starts at x = 0. `signs`, `task` and `objects` are functions of the time and that x."""
     vehicle = Vehicle()
     driver = Driver(resolve(plug_in(model) if model[0].isupper() else model, **recipe))
@@ -77,8 +77,10 @@ def run(model, signs, seconds, speed=14.0, *, rate=10, lag=0.0, task=None, objec
     perception, applied, rows, signals, scenes = Perception(vehicle), Applied(), [], [], []
     for step in range(round(seconds * rate)):
         t, front = step / rate, car.x + HALF
-        road = RoadState([car.x - 40.0, car.x + 300.0], [0.0, 0.0], LANES) if step % rate == 0 else None
-        state = State(v=1, seq=step, t=t, ego=EgoState(**car.as_ego()), road=road, signs=signs(t, front))
+        window = RoadState([car.x - 40.0, car.x + 300.0], [0.0, 0.0], LANES) if step % rate == 0 else None
+        state = State(
+            v=1, seq=step, t=t, ego=EgoState(**car.as_ego()), road=road or window, signs=signs(t, front)
+        )
         state.objects = objects(t, front) if objects else []
         scenes.append(perception.see(state, applied, task=task(t, front) if task else Task()))
         output = driver.step(scenes[-1])
