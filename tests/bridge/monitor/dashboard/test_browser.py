@@ -97,6 +97,24 @@ def test_an_operator_marks_switches_modes_and_finds_the_bridge_again(page, start
     expect(page.locator("#events [data-kind=mark]")).to_have_count(0)
 
 
+SHOWS = """([view, colour]) => {
+  const canvas = document.querySelector(`${view} canvas`);
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width || 1, canvas.height || 1);
+  return data.some((_, i) => i % 4 === 0 && colour.every((part, k) => data[i + k] === part));
+}"""
+
+
+def test_signs_are_drawn_in_both_views(page, start_bridge):
+    bridge = start_bridge(*UNHURRIED, f"--dashboard={free_port()}", "--set=model.live_ranking=false")
+    page.goto(address_of(bridge) + "#driver")
+    rig = bridge.rig()
+    signs = [({"kind": "light", "state": "green"}, [47, 220, 122]), ({"kind": "stop"}, [215, 38, 45])]
+    for seq, (sign, colour) in enumerate(signs):
+        rig.ask(state(seq, vx=0.0, signs=[sign | {"x": 15.0, "y": 0.0}]))
+        for view in ("#above", "#windscreen"):
+            assert page.wait_for_function(SHOWS, arg=[view, colour]).json_value()
+
+
 def test_a_newcomer_drives_the_demo_by_keyboard_and_gets_a_report(page, tmp_path):
     # An open field, so that no slowness of the test can end the drive.
     (tmp_path / "field.toml").write_text("duration = 1000\nrate = 20\nego.speed = 20\nend.off_road = false\n")
