@@ -14,7 +14,7 @@ from controllers.registry import explain, resolve
 from controllers.scene import Applied
 from controllers.vehicle import Vehicle
 from hil.perception import Perception
-from hil.protocol import EgoState, ObjectState, RoadState, State, Task
+from hil.protocol import EgoState, ObjectState, RoadState, SignState, State, Task
 from hil.sim.actor import Actor
 from hil.sim.plant import PLANTS
 from hil.sim.schema import Action, TrafficSpec
@@ -45,7 +45,7 @@ class Agent(Traffic):
         self.plant = PLANTS[spec.plant](vehicle, x, y, yaw, spec.speed or 0.0, start.friction)
         self.follow(self.plant, 0.0)
         self._task, self._applied = Task(spec.desired_speed, spec.target_lane), Applied()
-        self._view, self._perception = View(self, start.sight), Perception(self.plant.vehicle)
+        self._view, self._perception = View(self, start.sight, start.signs), Perception(self.plant.vehicle)
         self._period, self._next_decision = 1.0 / spec.model_rate if spec.model_rate else 0.0, 0.0
 
     def begin(self, action: Action, t: float) -> None:
@@ -66,6 +66,7 @@ class Agent(Traffic):
             ego=EgoState(**self.as_ego(self.plant)),
             road=msgspec.convert(road, RoadState) if road else None,
             objects=[ObjectState(**other.as_object()) for other in self._view.objects(visible, blockers)],
+            signs=[SignState(**sign) for sign in self._view.signs(t)],
         )
         scene = self._perception.see(state, self._applied, task=self._task)
         try:

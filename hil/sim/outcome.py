@@ -25,6 +25,8 @@ class Outcome(Struct):
     lane_departures: int | None = None  # a side over a line, other than to change lane; None if not counted
     traffic_collisions: list[Collision] = []
     traffic_off_road: list[str] = []  # ids, of those that a model drives
+    red_lights_run: int = 0  # by the ego
+    stop_signs_run: int = 0
 
     @property
     def passed(self) -> bool:
@@ -37,6 +39,10 @@ class Outcome(Struct):
         else:
             parts.append("no collision")
         parts.append("left the road" if self.off_road else "stayed on the road")
+        if self.red_lights_run:
+            parts.append(f"red lights run: {self.red_lights_run}")
+        if self.stop_signs_run:
+            parts.append(f"stop signs run: {self.stop_signs_run}")
         if self.lane_departures:
             parts.append(f"lane departures: {self.lane_departures}")
         if self.least_gap is not None and not hit:

@@ -11,6 +11,7 @@ from controllers.additions import HARDEST_BRAKING
 from controllers.idm import IdmParams, free_term, interaction_term
 from controllers.params import make_params
 from hil.sim.actor import Actor
+from hil.sim.obeying import Obedience
 from hil.sim.schema import Action, Played, TrafficSpec, Waves
 
 if TYPE_CHECKING:
@@ -96,9 +97,10 @@ class Playing(Pace):
 
 
 class Reacting(Pace):
-    """The Intelligent Driver Model, behind whatever is in its line."""
+    """The Intelligent Driver Model, behind whatever is in its line, and obeying any signs."""
 
-    def __init__(self, spec: TrafficSpec) -> None:
+    def __init__(self, spec: TrafficSpec, obedience: Obedience | None) -> None:
+        self._obedience = obedience
         self.speed = spec.speed or 0.0
         self._params = make_params(IdmParams, spec.params, f"params of {spec.id}")
         own_choice = self._params.desired_speed
@@ -113,7 +115,8 @@ class Reacting(Pace):
 
     def advance(self, t: float, dt: float, own: "Traffic", everyone: Sequence[Actor]) -> float:
         p, speed = self._params, self.speed
-        accel = max(p.max_accel * free_term(p, speed, self._desired), -p.comfortable_braking)
+        desired = min(self._desired, self._obedience.limit(own)) if self._obedience else self._desired
+        accel = max(p.max_accel * free_term(p, speed, desired), -p.comfortable_braking)
         if not self._desired:
             accel = -p.comfortable_braking
         direction = 1 if own.distance_to(own.s + 1.0) > 0.0 else -1
@@ -124,13 +127,15 @@ class Reacting(Pace):
                     p, speed, own.gap_to(other), direction * other.speed_along
                 )
                 break
+        if self._obedience:
+            accel = min(accel, self._obedience.most_accel(t, dt, own, speed))
         self.speed = max(speed + max(accel, -HARDEST_BRAKING) * dt, 0.0)
         return 0.5 * (speed + self.speed) * dt
 
 
-def pace_for(spec: TrafficSpec, seed: int) -> Pace:
+def pace_for(spec: TrafficSpec, seed: int, obedience: Obedience | None) -> Pace:
     if spec.waves:
         return Waving(spec.waves, seed)
     if spec.played:
         return Playing(spec.played)
-    return Reacting(spec) if spec.reacts else Scripted(spec.speed or 0.0)
+    return Reacting(spec, obedience) if spec.reacts else Scripted(spec.speed or 0.0)

@@ -15,7 +15,19 @@ from hil.protocol import MAX_OBJECTS
 from hil.shipped import find, load_vehicle
 from hil.sim.fmi.mapping import load_mapping
 from hil.sim.opendrive import load_layout
-from hil.sim.schema import Car, EgoSpec, End, Event, Powertrain, Rate, RoadSpec, Table, Text, TrafficSpec
+from hil.sim.schema import (
+    Car,
+    EgoSpec,
+    End,
+    Event,
+    Powertrain,
+    Rate,
+    RoadSpec,
+    Sign,
+    Table,
+    Text,
+    TrafficSpec,
+)
 
 C = TypeVar("C", bound=Car)
 
@@ -29,6 +41,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     ego: EgoSpec = EgoSpec()
     traffic: list[TrafficSpec] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    signs: Annotated[list[Sign], Meta(max_length=10_000)] = field(default_factory=list)
     end: End = End()
 
 
@@ -65,6 +78,7 @@ def scenario_from(
             road=_with_file(scenario.road, folder),
             ego=_with_fmu(_with_vehicle(scenario.ego, folder), folder),
             traffic=[_completed(spec, i, folder) for i, spec in enumerate(scenario.traffic)],
+            signs=[replace(sign, id=sign.id or f"{sign.kind}{i}") for i, sign in enumerate(scenario.signs)],
         )
         _check(scenario)
         return _fitted_to_played(scenario, has_duration=any(key.lower() == "duration" for key in tables))
@@ -149,6 +163,9 @@ def _check(scenario: Scenario) -> None:
 def _lanes_named(scenario: Scenario) -> Iterator[tuple[str, int | None]]:
     yield "road.reference_lane", scenario.road.reference_lane
     yield "ego.lane", scenario.ego.lane
+    for i, sign in enumerate(scenario.signs):
+        for j, lane in enumerate(sign.lanes or ()):
+            yield f"signs[{i}].lanes[{j}]", lane
     for i, spec in enumerate(scenario.traffic):
         yield f"traffic[{i}].lane", spec.lane
         for j, action in enumerate(spec.actions):

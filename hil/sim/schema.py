@@ -1,18 +1,19 @@
 """The tables of a scenario file. docs/simulator.md explains every key."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
 from controllers.road import DEFAULT_LANE_WIDTH, LaneKind, Marking
-from controllers.scene import Kind
+from controllers.scene import Kind, SignKind
 from controllers.vehicle import Vehicle
 from hil.protocol import MAX_LANES
 
 LONGEST_ROAD = 200_000.0  # m of segments; the road goes on straight beyond them
 TIGHTEST_RADIUS = 5.0  # m
 STEEPEST = 0.5  # rise per metre; the steepest streets have about 0.35
+FASTEST = 100.0  # m/s
 HIGHEST = 1e4  # m, as on the wire
 
 Distance = Annotated[float, Meta(ge=-1e7, le=1e7)]
@@ -21,7 +22,7 @@ Length = Annotated[float, Meta(ge=0.01, le=LONGEST_ROAD)]
 Offset = Annotated[float, Meta(ge=-1000, le=1000)]
 Width = Annotated[float, Meta(ge=0, le=100)]
 Size = Annotated[float, Meta(ge=0.01, le=1000)]
-Speed = Annotated[float, Meta(ge=0, le=100)]
+Speed = Annotated[float, Meta(ge=0, le=FASTEST)]
 Seconds = Annotated[float, Meta(ge=0, le=1e6)]
 Period = Annotated[float, Meta(ge=0.1, le=1e6)]
 Rate = Annotated[float, Meta(ge=1, le=1000)]
@@ -78,6 +79,46 @@ class LaneSpec(Table, frozen=True, kw_only=True):
             raise ValueError("`width` needs points of [s, width] in which s rises")
 
 
+class Cycle(Table, frozen=True, kw_only=True):
+    """A light's timing. The default yellow is long enough to stop or pass at 100 km/h."""
+
+    green: Seconds = 30.0
+    yellow: Seconds = 4.0
+    red: Seconds = 26.0
+    phase: Seconds = 0.0  # how far into the cycle it is at the start, counted from the start of green
+
+    def __post_init__(self) -> None:
+        if self.green + self.yellow + self.red < 1.0:
+            raise ValueError("`green`, `yellow` and `red` must add up to at least 1 s")
+
+
+class _AnySign(Table, frozen=True, kw_only=True, tag_field="kind"):
+    id: Text | None = None
+    s: Distance
+    lanes: Annotated[tuple[LaneNumber, ...], Meta(min_length=1, max_length=MAX_LANES)] | None = None
+    oncoming: bool = False  # it faces the traffic that drives against `s`
+
+    def holds_for(self, lane: int | None) -> bool:
+        return self.lanes is None or lane in self.lanes
+
+
+class Light(_AnySign, frozen=True, kw_only=True, tag="light"):
+    kind: ClassVar[SignKind] = "light"
+    cycle: Cycle = Cycle()
+
+
+class Stop(_AnySign, frozen=True, kw_only=True, tag="stop"):
+    kind: ClassVar[SignKind] = "stop"
+
+
+class Limit(_AnySign, frozen=True, kw_only=True, tag="limit"):
+    kind: ClassVar[SignKind] = "limit"
+    speed: Annotated[float, Meta(gt=0, le=FASTEST)]
+
+
+Sign: TypeAlias = Light | Stop | Limit
+
+
 class OpenDrive(Table, frozen=True, kw_only=True):
     """A route through an OpenDRIVE file, in that file's own ids."""
 
@@ -85,6 +126,7 @@ class OpenDrive(Table, frozen=True, kw_only=True):
     route: Annotated[tuple[int | str, ...], Meta(max_length=1000)] = ()
     lane: int | None = None
     laps: Annotated[int, Meta(ge=1, le=1000)] = 1
+    cycle: Cycle = Cycle()  # of every light
 
 
 class RoadSpec(Table, frozen=True, kw_only=True):

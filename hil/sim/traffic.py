@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from hil.perception import SIZES
 from hil.sim.actor import Actor
+from hil.sim.obeying import Obedience
 from hil.sim.paces import Pace, Scripted, pace_for
 from hil.sim.schema import Action, TrafficSpec, Trigger
+from hil.sim.signs import Signs
 from hil.sim.track import Track
 from hil.timing import TIME_TOLERANCE
 
@@ -23,6 +25,8 @@ class Start(NamedTuple):
     seed: int
     friction: float
     sight: float
+    signs: Signs
+    oncoming_signs: Signs
 
 
 class Cue:
@@ -94,7 +98,8 @@ class LaneFollower(Traffic):
         oncoming = self._lane.kind == "oncoming" if spec.oncoming is None else spec.oncoming
         self.direction = -1.0 if oncoming else 1.0
         self._turned = math.radians(spec.heading_deg) + (math.pi if oncoming else 0.0)
-        self._pace: Pace = pace_for(spec, start.seed)
+        signs = start.oncoming_signs if oncoming else start.signs
+        self._pace: Pace = pace_for(spec, start.seed, Obedience(signs, self.direction) if signs else None)
         self._change_from = self._change_start = 0.0  # the offset from its new line, and the time
         self._change_duration = 1.0
         self._curvature = 0.0

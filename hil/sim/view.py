@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from hil.sim.actor import Actor
+from hil.sim.signs import Signs
 from hil.timing import ROAD_PERIOD, road_is_due
 
 _MIRROR_SIGHT = 150.0  # m
 
 
 class View:
-    def __init__(self, viewer: Actor, sight: float) -> None:
+    def __init__(self, viewer: Actor, sight: float, signs: Signs) -> None:
         self._viewer, self._ahead, self._behind = viewer, sight, min(sight, _MIRROR_SIGHT)
+        self._signs = signs
         self._road_at = -math.inf
 
     def new_road(self, t: float) -> dict[str, Any] | None:
@@ -21,6 +23,9 @@ class View:
             return None
         self._road_at, viewer = t, self._viewer
         return viewer.track.window(viewer.s - self._behind, viewer.s + self._ahead + viewer.vx * ROAD_PERIOD)
+
+    def signs(self, t: float) -> list[dict[str, Any]]:
+        return self._signs.on_wire(t, self._viewer.s, self._ahead) if self._signs else []
 
     def objects(self, visible: Sequence[Actor], blockers: Sequence[Actor]) -> list[Actor]:
         viewer = self._viewer

@@ -18,13 +18,15 @@ from hil.sim.outcome import Collision, Outcome
 from hil.sim.plant import PLANTS, AnyCommand, Plant, steps_in
 from hil.sim.powertrain import PEDAL_CARS
 from hil.sim.scenario import Scenario, ids_of
-from hil.sim.schema import Event, TrafficSpec
+from hil.sim.schema import FASTEST, EgoSpec, Event, Light, TrafficSpec
 from hil.sim.segments import build_track
+from hil.sim.signs import LineWatch, Signs
 from hil.sim.traffic import Crosser, LaneFollower, Start, Traffic, size_of
 from hil.sim.view import View
 from hil.timing import TIME_TOLERANCE
 
 _by_s = attrgetter("s")
+_WITHOUT_LIMIT = 130 / 3.6  # m/s, the task where a road's limit ends: the speed advised on German motorways
 
 
 def _build_car(scenario: Scenario, x: float, y: float, yaw: float) -> Plant:
@@ -58,6 +60,9 @@ class World:
         self.ego.s = spec.s
         self.ego.follow(self.plant, 0.0)
 
+        signs = [*(layout.signs if layout else ()), *scenario.signs]
+        self._signs = Signs(signs, self.track)
+        self._oncoming_signs = Signs(signs, self.track, oncoming=True)
         self._others = [other for entry in scenario.traffic for other in self._populate(entry, seed)]
         self.traffic = {other.id: other for other in self._others}
         self._agents = [other for other in self._others if isinstance(other, Agent)]
@@ -65,10 +70,13 @@ class World:
         self._everyone: list[Actor] = [self.ego, *self._others]
         self._longest_reach = max(actor.reach for actor in self._everyone)
         self._collided: set[frozenset[str]] = set()
+        self._watches = [LineWatch(car, self._signs) for car in (self.ego, *self._agents) if self._signs]
 
-        self._view, self._events = View(self.ego, scenario.sight), list(scenario.events)
-        if layout:
-            self._events += layout.guidance(spec, scenario.events)
+        self._view, self._events = View(self.ego, scenario.sight, self._signs), list(scenario.events)
+        tasks: list[EgoSpec | Event] = [spec, *scenario.events]
+        self._goes_at_the_limit = bool(layout) and all(task.desired_speed is None for task in tasks)
+        if layout and all(task.target_lane is None for task in tasks):
+            self._events += layout.lane_changes
         self._task: dict[str, float] = {}
         self._news: dict[str, Any] = {}  # the road and the task, until a state has carried them
         self._marks: list[str] = []
@@ -87,6 +95,8 @@ class World:
             self._news = {"road": road, "task": self._task}
         seen = self._view.objects([other for other in self._others if other.visible], self._blockers)
         state = {"t": self.t, "ego": self.ego.as_ego(self.plant), "objects": [o.as_object() for o in seen]}
+        if signs := self._view.signs(self.t):
+            state["signs"] = signs
         if self._news:
             state.update(self._news)
         if self._marks:
@@ -136,8 +146,9 @@ class World:
             # By its id, so that adding a car changes nobody else's chance.
             own_seed = zlib.crc32(f"{seed} {name}".encode())
             start = Start(
-                name, first + i * spec.spacing, lane, own_seed, scenario.road.friction, scenario.sight
-            )
+                name, first + i * spec.spacing, lane, own_seed, scenario.road.friction, scenario.sight,
+                self._signs, self._oncoming_signs,
+            )  # fmt: skip
             yield kind(spec, start, self.track)
 
     def _start_by_gap(self, spec: TrafficSpec) -> float:
@@ -164,6 +175,10 @@ class World:
             self._set_task(event.desired_speed, event.target_lane)
             if event.mark:
                 self._marks.append(event.mark)
+        if self._goes_at_the_limit and (limit := self._signs.limit_at(self.ego.s, self.ego.lane)):
+            speed = limit if limit < FASTEST else _WITHOUT_LIMIT
+            if speed != self._task.get("desired_speed"):
+                self._set_task(speed, None)
 
     def _is_due(self, event: Event) -> bool:
         is_there = event.ego_s is None or self.ego.s >= event.ego_s
@@ -188,6 +203,7 @@ class World:
             if agent.lane is None and agent.id not in outcome.traffic_off_road:
                 outcome.traffic_off_road.append(agent.id)
                 self._marks.append(f"off_road: {agent.id}")
+        self._find_lines_run()
         outcome.distance = ego.s - self.scenario.ego.s
         if outcome.ended:
             return
@@ -201,6 +217,15 @@ class World:
             outcome.ended = "route_end"
         elif self.t >= self.scenario.duration - TIME_TOLERANCE:
             outcome.ended = "duration"
+
+    def _find_lines_run(self) -> None:
+        for watch in self._watches:
+            for sign in watch.lines_run(self.t):
+                is_light = isinstance(sign, Light)
+                self._marks.append(f"{'red_light' if is_light else 'stop_sign'}: {watch.car.id}, {sign.id}")
+                if watch.car is self.ego:
+                    self.outcome.red_lights_run += is_light
+                    self.outcome.stop_signs_run += not is_light
 
     def _find_collisions(self) -> None:
         everyone = self._everyone

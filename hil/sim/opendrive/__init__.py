@@ -14,4 +14,5 @@ from hil.sim.schema import OpenDrive
 def load_layout(spec: OpenDrive) -> Layout:
     network = read_network(Path(spec.file))
     with at(spec.file):
-        return lay_out(find_route(network, [str(name) for name in spec.route], spec.lane, spec.laps))
+        route = find_route(network, [str(name) for name in spec.route], spec.lane, spec.laps)
+        return lay_out(route, spec.cycle)

@@ -1,6 +1,7 @@
 """A route as a track: one line down the middle of the route's lane, and lanes that keep their numbers."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -12,8 +13,10 @@ from controllers.road import Array, Marking
 from hil.lanes import KINDS, Slot, side_by_side
 from hil.polyline import Points
 from hil.protocol import MAX_LANES
-from hil.sim.opendrive.route import Leg, Route
-from hil.sim.schema import LONGEST_ROAD, EgoSpec, Event
+from hil.sim.elevation import Elevation
+from hil.sim.opendrive.route import Leg, Piece, Route
+from hil.sim.opendrive.signs import Stretch, signs_along
+from hil.sim.schema import HIGHEST, LONGEST_ROAD, STEEPEST, Cycle, Event, Sign
 from hil.sim.track import Knot, Profile, Track, TrackLane
 
 _SPACING = 2.0  # m between knots
@@ -22,6 +25,7 @@ _CLOSEST = 0.5  # m; a shorter step would turn a rounding error at a joint into 
 _WIDEST_JOINT = 1.0  # m between lanes that are linked
 _WIDEST_ROAD = 1000.0  # m
 _LANE_CHANGE = 100.0  # m for each lane, where there is room
+_STEEP_STATIONS = 5  # an editor can leave a short, steep piece at a joint; more is a fault
 _PAVED = {"shoulder", "stop", "border", "parking", "restricted", "biking", "bus"}
 
 
@@ -29,7 +33,8 @@ class Layout(NamedTuple):
     track: Track
     lane: int  # in which the route begins
     lane_changes: list[Event]
-    speed_limits: list[Event]
+    signs: list[Sign]
+    unread_signals: int
     roads: list[str]
     is_loop: bool
 
@@ -37,34 +42,32 @@ class Layout(NamedTuple):
         lane = self.track.lane_at(s, 0.0)
         return self.lane if lane is None else lane
 
-    def guidance(self, ego: EgoSpec, events: list[Event]) -> list[Event]:
-        """The speed limits and the route's lane changes, each unless the scenario has its own say."""
-        tasks: list[EgoSpec | Event] = [ego, *events]
-        has_speed = any(task.desired_speed is not None for task in tasks)
-        has_lane = any(task.target_lane is not None for task in tasks)
-        return ([] if has_speed else self.speed_limits) + ([] if has_lane else self.lane_changes)
-
     def summary(self) -> str:
         roads = self.roads if len(self.roads) <= 40 else [*self.roads[:30], "...", self.roads[-1]]
         lanes = ", ".join(f"{number} {lane.kind}" for number, lane in enumerate(self.track.lanes))
+        counts = Counter(sign.kind for sign in self.signs)
+        signs = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items()]
+        signs += [f"{self.unread_signals} that are not read"] if self.unread_signals else []
         return (
             f"{'a loop' if self.is_loop else 'a route'} of {self.track.length:,.0f} m "
             f"on road{'s' * (len(roads) > 1)} {', '.join(roads)}; it begins in lane {self.lane} of: {lanes}"
-        )
+        ) + (f"; signs: {', '.join(signs)}" if signs else "")
 
 
 class _Strip(NamedTuple):
     """One leg, at its stations."""
 
+    road_s: Array
     points: Points
+    heights: Array
+    grades: Array
     lanes: dict[Slot, tuple[Array, Array]]  # the right and left edge
     solid: set[Slot]  # those with a solid line to their right
     target: Slot
     change_from: int  # the index of the point at which a change to `target` begins
-    limits: list[tuple[int, float]]  # from this index, m/s
 
 
-def lay_out(route: Route) -> Layout:
+def lay_out(route: Route, cycle: Cycle) -> Layout:
     legs = route.legs
     numbers = list(_numbering(legs))
     strips = list(map(_strip, legs, numbers))
@@ -97,18 +100,41 @@ def lay_out(route: Route) -> Layout:
         )
         for slot, (right, left) in zip(slots, edges.tolist(), strict=True)
     ]
-    s = np.interp(np.arange(len(points)), kept, stations).tolist()
-    changes, limits, first = [], list[Event](), 0
-    for leg, strip in zip(legs, strips, strict=True):
+    s = np.interp(np.arange(len(points)), kept, stations)
+    changes, stretches, first = [], [], 0
+    for leg, strip, own in zip(legs, strips, numbers, strict=True):
+        track_s = s[first : first + len(strip.points)]
         if leg.entry != leg.exit:
-            changes.append(Event(ego_s=s[first + strip.change_from], target_lane=slots.index(strip.target)))
-        for i, limit in strip.limits:
-            if not limits or limit != limits[-1].desired_speed:
-                limits.append(Event(ego_s=s[first + i] if first + i else None, desired_speed=limit))
+            changes.append(
+                Event(ego_s=float(track_s[strip.change_from]), target_lane=slots.index(strip.target))
+            )
+        driving = {lane: slots.index(slot) for lane, slot in own.items() if slot[0] == 0}
+        stretches.append(Stretch(leg.piece, driving, strip.road_s, track_s))
         first += len(strip.points)
     roads = [name for name, _ in groupby(leg.piece.road.id for leg in legs)]
     lane = slots.index(numbers[0][legs[0].entry])
-    return Layout(Track(knots, lanes), lane, changes, limits, roads, route.is_loop)
+    track = Track(knots, lanes, _elevation(strips, kept, stations))
+    return Layout(track, lane, changes, *signs_along(stretches, len(lanes), cycle), roads, route.is_loop)
+
+
+def _elevation(strips: list[_Strip], kept: list[int], stations: list[float]) -> Elevation | None:
+    heights = np.concatenate([strip.heights for strip in strips])[kept]
+    grades = np.concatenate([strip.grades for strip in strips])[kept]
+    return Elevation(stations, heights.tolist(), grades.tolist()) if np.ptp(heights) > 1e-3 else None
+
+
+def _heights_and_grades(piece: Piece, s: Array, points: Points) -> tuple[Array, Array]:
+    """Those of the road's reference line, as a car on these points meets them. Banking is left out."""
+    road = piece.road
+    heights, grades = road.elevation.at(s), road.elevation.slope_at(s)
+    if np.abs(heights).max() > HIGHEST or np.count_nonzero(np.abs(grades) > STEEPEST) > _STEEP_STATIONS:
+        raise InputError(
+            f"road {road.id!r} is steeper than {STEEPEST:.0%} or higher than {HIGHEST:,.0f} m. "
+            "Check its <elevation>."
+        )
+    # Inside a bend the way is shorter, and so steeper.
+    stretch = (np.abs(np.gradient(s)) / np.maximum(np.abs(np.gradient(points)), 1e-12)).clip(0.5, 2.0)
+    return heights, (grades * (stretch if piece.forward else -stretch)).clip(-STEEPEST, STEEPEST)
 
 
 def _numbering(legs: list[Leg]) -> Iterator[dict[int, Slot]]:
@@ -165,10 +191,10 @@ def _strip(leg: Leg, slots: dict[int, Slot]) -> _Strip:
     # A line belongs to the lane on its inner side.
     pairs = pairwise(in_order[i] for i in own)
     solid = {slots[left] for right, left in pairs if section.lanes[min(right, left, key=abs)].is_solid}
-    starts, speeds = [start for start, _ in road.speed_limits], [speed for _, speed in road.speed_limits]
-    which = np.searchsorted(starts, s, side="right").tolist()
-    limits = [(i, speeds[n - 1]) for i, n in enumerate(which) if n and (i == 0 or n != which[i - 1])]
-    return _Strip(road.points(s, middle), lanes, solid, slots[leg.exit], change_from, limits)
+    points = road.points(s, middle)
+    return _Strip(
+        s, points, *_heights_and_grades(piece, s, points), lanes, solid, slots[leg.exit], change_from
+    )
 
 
 def _lane_change(leg: Leg, s: Array) -> tuple[int, Array]:

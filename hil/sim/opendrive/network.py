@@ -1,9 +1,9 @@
-"""The roads of an OpenDRIVE file, and their geometry in the plane. Points are x + iy."""
+"""The roads of an OpenDRIVE file, and their geometry in the plane and in height. Points are x + iy."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
@@ -13,6 +13,9 @@ from hil.polyline import Points, stations_of
 
 _GRID = 0.2  # m; a chord of this length is 1 mm from an arc of 5 m radius
 
+SpeedRecords = list[tuple[float, float]]
+"""From each distance on, a limit in m/s. It is infinite where the file says that there is none."""
+
 
 class Cubics:
     """A value in pieces: rows of the start and the four coefficients. It is 0 before the first."""
@@ -21,10 +24,19 @@ class Cubics:
         self._rows = np.array([[-1e9, 0.0, 0.0, 0.0, 0.0], *sorted(rows, key=lambda row: row[0])])
 
     def at(self, s: Array) -> Array:
-        start, a, b, c, d = self._rows[self._rows[:, 0].searchsorted(s + 1e-7, side="right") - 1].T
+        start, a, b, c, d = self._rows_at(s)
         along = s - start
         value: Array = a + along * (b + along * (c + along * d))
         return value
+
+    def slope_at(self, s: Array) -> Array:
+        start, _, b, c, d = self._rows_at(s)
+        along = s - start
+        slope: Array = b + along * (2.0 * c + along * 3.0 * d)
+        return slope
+
+    def _rows_at(self, s: Array) -> Array:
+        return self._rows[self._rows[:, 0].searchsorted(s + 1e-7, side="right") - 1].T
 
 
 class Bend(NamedTuple):
@@ -73,12 +85,32 @@ class Lane(NamedTuple):
     before: tuple[int, ...]  # the lanes that it is linked to at a lower s
     after: tuple[int, ...]
     is_solid: bool  # its outer line
+    speeds: SpeedRecords  # from the start of its section
+
+
+class Meaning(NamedTuple):
+    kind: Literal["light", "stop", "line", "limit", "end"]  # a `line` is painted, and an `end` is a limit's
+    speed: float | None = None  # m/s, of a limit
+
+
+class Signal(NamedTuple):
+    """A signal, or a reference to one, where it takes effect."""
+
+    id: str
+    meaning: Meaning | None  # None for the kinds that are not read
+    s: float
+    forward: bool | None  # the direction of travel that it is for; None: both
+    validity: tuple[tuple[float, float], ...]  # ranges of lane ids; none: all lanes
+
+    def holds_for(self, lane: int) -> bool:
+        return not self.validity or any(first <= lane <= last for first, last in self.validity)
 
 
 class Section(NamedTuple):
     start: float
     end: float
     lanes: dict[int, Lane]  # by id; positive ones are to the left, and 0 is left out
+    signals: list[Signal]
 
 
 class Link(NamedTuple):
@@ -104,7 +136,8 @@ class Road:
     geometries: list[Geometry]
     lane_offset: Cubics
     sections: list[Section]
-    speed_limits: list[tuple[float, float]]  # from this s, m/s
+    speeds: SpeedRecords
+    elevation: Cubics
 
     def runs_forward(self, lane: int) -> bool:
         return (lane < 0) != self.keeps_left

@@ -1,14 +1,14 @@
-"""Reading the XML of an OpenDRIVE file. Whatever a flat road with lanes does not need is passed over."""
+"""Reading the XML of an OpenDRIVE file. Whatever a road with lanes and signs does not need is passed over."""
 
-import math
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
 from controllers.errors import InputError
 from controllers.userfiles import encoding_of, read_bytes
+from hil.sim.opendrive.element import Element
 from hil.sim.opendrive.network import (
     Bend,
     Connection,
@@ -17,10 +17,12 @@ from hil.sim.opendrive.network import (
     Geometry,
     Lane,
     Link,
+    Meaning,
     Network,
     Road,
     Section,
 )
+from hil.sim.opendrive.signals import lane_speeds, meanings_by_id, read_signals, road_speeds
 from hil.sim.schema import LONGEST_ROAD
 
 MAX_BYTES = 128 << 20
@@ -28,43 +30,7 @@ MAX_ELEMENTS = 2_000_000
 MAX_DEPTH = 32
 
 _LONGEST_TAG = 1 << 20  # expat takes quadratic time over one
-_LARGEST = 1e9  # of any number, so that all arithmetic on them stays finite
-_UNUSED = {"elevationProfile", "lateralProfile", "objects", "signals", "surface", "userData"}
-_SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
-
-
-@dataclass(slots=True)
-class _Element:
-    tag: str
-    attributes: dict[str, str]
-    line: int
-    children: list["_Element"] = field(default_factory=list)
-
-    def all(self, tag: str, *deeper: str) -> Iterator["_Element"]:
-        for child in self.children:
-            if child.tag == tag:
-                yield from child.all(*deeper) if deeper else (child,)
-
-    def text(self, name: str) -> str:
-        if name not in self.attributes:
-            raise self.fault(f"lacks `{name}`")
-        return self.attributes[name].strip()
-
-    def word(self, name: str) -> str:
-        return self.attributes.get(name, "").strip().lower()
-
-    def number(self, name: str) -> float:
-        text = self.text(name)
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not abs(value) <= _LARGEST:
-            raise self.fault(f"has {name}={text[:40]!r}, which must be a number such as 1.5, within ±1e9")
-        return value
-
-    def fault(self, problem: str) -> InputError:
-        return InputError(f"line {self.line}: <{self.tag}> {problem}.")
+_UNUSED = {"lateralProfile", "objects", "surface", "userData"}
 
 
 def read_network(path: Path) -> Network:
@@ -72,8 +38,9 @@ def read_network(path: Path) -> Network:
     try:
         root = _parse(_text(data))
         roads: dict[str, Road] = {}
+        meanings = meanings_by_id(root)
         for element in root.all("road"):
-            road = _road(element)
+            road = _road(element, meanings)
             if roads.setdefault(road.id, road) is not road:
                 raise element.fault(f"repeats the id {road.id[:40]!r}")
         if not roads:
@@ -96,12 +63,12 @@ def _text(data: bytes) -> str:
     return text
 
 
-def _parse(text: str) -> _Element:
-    parser, document = expat.ParserCreate(), _Element("", {}, 0)
+def _parse(text: str) -> Element:
+    parser, document = expat.ParserCreate(), Element("", {}, 0)
     open_elements = [document]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = _Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber)
+        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber)
         if len(open_elements) == 1 and element.tag.lower() != "opendrive":
             raise InputError(f"it begins with <{tag[:40]}>, where a road file has <OpenDRIVE>.")
         if len(open_elements) > MAX_DEPTH:
@@ -119,7 +86,7 @@ def _parse(text: str) -> _Element:
     return document.children[0]
 
 
-def _road(element: _Element) -> Road:
+def _road(element: Element, meanings: dict[str, Meaning | None]) -> Road:
     geometries = sorted(map(_geometry, element.all("planView", "geometry")), key=lambda geometry: geometry.s)
     geometries = [geometry for geometry in geometries if geometry.length > 1e-9]
     parts = sorted(element.all("lanes", "laneSection"), key=lambda section: section.number("s"))
@@ -129,6 +96,9 @@ def _road(element: _Element) -> Road:
     if geometries[0].s < -1.0 or max(end, sum(geometry.length for geometry in geometries)) > LONGEST_ROAD:
         raise element.fault(f"must lie between s = 0 and the limit of {LONGEST_ROAD / 1000:g} km")
     starts = [min(max(part.number("s"), 0.0), end) for part in parts]
+    sections = list(map(_section, parts, starts, [*starts[1:], end]))
+    for signal in read_signals(element, meanings):
+        sections[max(bisect_right(starts, signal.s) - 1, 0)].signals.append(signal)
     return Road(
         element.text("id"),
         element.word("junction") not in ("", "-1"),
@@ -137,19 +107,20 @@ def _road(element: _Element) -> Road:
         _link(element, "successor"),
         geometries,
         _cubics(element.all("lanes", "laneOffset"), "s"),
-        list(map(_section, parts, starts, [*starts[1:], end])),
-        sorted(_speed_limits(element)),
+        sections,
+        road_speeds(element),
+        _cubics(element.all("elevationProfile", "elevation"), "s"),
     )
 
 
-def _geometry(element: _Element) -> Geometry:
+def _geometry(element: Element) -> Geometry:
     length, origin = element.number("length"), complex(element.number("x"), element.number("y"))
     if length < 0.0:
         raise element.fault("has a negative length")
     return Geometry(element.number("s"), origin, element.number("hdg"), length, _shape(element, length))
 
 
-def _shape(geometry: _Element, length: float) -> Bend | Curve:
+def _shape(geometry: Element, length: float) -> Bend | Curve:
     for shape in geometry.children:
         number = shape.number
         match shape.tag:
@@ -167,19 +138,19 @@ def _shape(geometry: _Element, length: float) -> Bend | Curve:
     raise geometry.fault("needs one of <line>, <arc>, <spiral>, <poly3> and <paramPoly3>")
 
 
-def _cubics(elements: Iterator[_Element], start: str) -> Cubics:
+def _cubics(elements: Iterator[Element], start: str) -> Cubics:
     return Cubics([[element.number(name) for name in (start, *"abcd")] for element in elements])
 
 
-def _section(element: _Element, start: float, end: float) -> Section:
+def _section(element: Element, start: float, end: float) -> Section:
     lanes = [*element.all("left", "lane"), *element.all("right", "lane")]
     by_id = {int(lane.number("id")): _lane(lane) for lane in lanes}
     if len(by_id) < len(lanes) or 0 in by_id or len(lanes) > 100:
         raise element.fault("needs at most 100 lanes, each with its own id other than 0")
-    return Section(start, end, by_id)
+    return Section(start, end, by_id, [])
 
 
-def _lane(element: _Element) -> Lane:
+def _lane(element: Element) -> Lane:
     is_border = any(element.all("border")) and not any(element.all("width"))
     before, after = (
         tuple(int(link.number("id")) for link in element.all("link", end))
@@ -187,16 +158,17 @@ def _lane(element: _Element) -> Lane:
     )
     marks = [mark.word("type") in ("solid", "solid solid", "curb") for mark in element.all("roadMark")]
     size = _cubics(element.all("border" if is_border else "width"), "sOffset")
-    return Lane(element.word("type"), size, is_border, before, after, bool(marks) and all(marks))
+    is_solid = bool(marks) and all(marks)
+    return Lane(element.word("type"), size, is_border, before, after, is_solid, lane_speeds(element))
 
 
-def _link(road: _Element, end: str) -> Link | None:
+def _link(road: Element, end: str) -> Link | None:
     for link in road.all("link", end):
         return Link(link.word("elementType") == "junction", link.text("elementId"), _at_start(link))
     return None
 
 
-def _at_start(element: _Element) -> bool:
+def _at_start(element: Element) -> bool:
     return (
         element.word("contactPoint") != "end"
         if element.word("contactPoint")
@@ -204,16 +176,7 @@ def _at_start(element: _Element) -> bool:
     )
 
 
-def _speed_limits(road: _Element) -> Iterator[tuple[float, float]]:
-    for kind in road.all("type"):
-        for speed in kind.all("speed"):
-            if (unit := speed.word("unit") or "m/s") not in _SPEED_UNITS:
-                raise speed.fault(f"needs one of the units {', '.join(_SPEED_UNITS)}")
-            if speed.word("max") not in ("no limit", "undefined") and speed.number("max") > 0.0:
-                yield kind.number("s"), min(speed.number("max") * _SPEED_UNITS[unit], 100.0)
-
-
-def _connections(junction: _Element) -> list[Connection]:
+def _connections(junction: Element) -> list[Connection]:
     return [
         Connection(
             each.attributes.get("incomingRoad", "").strip(),

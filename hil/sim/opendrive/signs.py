@@ -1,0 +1,142 @@
+"""The signs along a route, from the speed records and the signals of its roads."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from controllers.road import Array
+from hil.sim.opendrive.network import Signal, SpeedRecords
+from hil.sim.opendrive.route import Piece
+from hil.sim.schema import FASTEST, Cycle, Light, Limit, Sign, Stop
+
+_SAME_PLACE = 1.0  # m within which a signal overrides a speed record
+_JUNCTION_WIDTH = 25.0  # m within which a second light repeats the first, and a painted line belongs to it
+_INSIDE = 1e-6  # m beyond a place, at which its speed record is read
+_start = itemgetter(0)
+
+
+class Stretch(NamedTuple):
+    """One leg of a route."""
+
+    piece: Piece
+    lanes: dict[int, int]  # the track's number for each of the file's driving lanes that go the route's way
+    road_s: Array  # its stations on the road, as they are driven
+    track_s: Array  # and the same on the track
+
+    def place(self, road_s: float) -> float:
+        direction = 1.0 if self.piece.forward else -1.0
+        return float(np.interp(direction * road_s, direction * self.road_s, self.track_s))
+
+
+class _Found(NamedTuple):
+    """A signal that holds for the route."""
+
+    s: float
+    signal: Signal
+    lanes: tuple[int, ...] | None  # None: all
+
+
+class _Speeds(NamedTuple):
+    """What a speed record or a signal says from one place on."""
+
+    s: float
+    id: str | None  # None for a record
+    by_lane: dict[int, float | None]  # None ends a signal's limit
+
+
+def signs_along(stretches: list[Stretch], lane_count: int, cycle: Cycle) -> tuple[list[Sign], int]:
+    """The signs, and the number of other signals that face the route and are not read."""
+    found = sorted((each for stretch in stretches for each in _signals(stretch)), key=attrgetter("s"))
+    speeds = [each for stretch in stretches for each in _records(stretch, lane_count)]
+    for s, signal, lanes in found:
+        if signal.meaning and signal.meaning.kind in ("limit", "end"):
+            speeds.append(
+                _Speeds(s, signal.id, dict.fromkeys(lanes or range(lane_count), signal.meaning.speed))
+            )
+    unread = sum(each.signal.meaning is None for each in found)
+    return [*_limits(speeds, lane_count), *_lines(found, cycle)], unread
+
+
+def _signals(stretch: Stretch) -> Iterator[_Found]:
+    for signal in stretch.piece.section.signals:
+        lanes = tuple(sorted(number for lane, number in stretch.lanes.items() if signal.holds_for(lane)))
+        if lanes and signal.forward in (None, stretch.piece.forward):
+            yield _Found(stretch.place(signal.s), signal, lanes if len(lanes) < len(stretch.lanes) else None)
+
+
+def _records(stretch: Stretch, lane_count: int) -> Iterator[_Speeds]:
+    """At the start of a leg, and wherever a record begins within it. A lane's own beats its road's."""
+    road, _, forward = stretch.piece
+    section = stretch.piece.section
+    own = {number: section.lanes[lane].speeds for lane, number in stretch.lanes.items()}
+    first, last = (bisect_left(road.speeds, s, key=_start) for s in (section.start, section.end))
+    places = {s for s, _ in road.speeds[first:last]}
+    places |= {section.start + s for records in own.values() for s, _ in records}
+    within = sorted((s for s in places if section.start < s < section.end), reverse=not forward)
+    for s in [section.start if forward else section.end, *within]:
+        beyond = s + (_INSIDE if forward else -_INSIDE)
+        usual = _speed_at(road.speeds, beyond)
+        speeds = {lane: _speed_at(records, beyond - section.start) or usual for lane, records in own.items()}
+        if len(distinct := set(speeds.values())) == 1:
+            speeds = dict.fromkeys(range(lane_count), distinct.pop())
+        yield _Speeds(stretch.place(s), None, {lane: speed for lane, speed in speeds.items() if speed})
+
+
+def _speed_at(records: SpeedRecords, s: float) -> float | None:
+    count = bisect_right(records, s, key=_start)
+    return records[count - 1][1] if count else None
+
+
+def _limits(speeds: list[_Speeds], lane_count: int) -> list[Limit]:
+    """A sign wherever the limit changes. A signal holds until the next, or until the records change."""
+    recorded: dict[int, float | None] = {}
+    in_force: dict[int, float] = {}
+    signs: list[Limit] = []
+    for s, name, by_lane in sorted(speeds, key=lambda each: each.s + _SAME_PLACE * (each.id is not None)):
+        if name is None:
+            by_lane = {lane: speed for lane, speed in by_lane.items() if speed != recorded.get(lane)}
+            recorded |= by_lane
+        limits = {lane: speed or recorded.get(lane) or math.inf for lane, speed in by_lane.items()}
+        changed = {lane: speed for lane, speed in limits.items() if speed != in_force.get(lane, math.inf)}
+        in_force |= changed
+        # The road was there before the route began, so the first limits have no place to slow down for.
+        s = max(s, signs[-1].s if signs else s) if s > _SAME_PLACE else -math.inf
+        for speed in dict.fromkeys(changed.values()):
+            lanes = tuple(lane for lane in range(lane_count) if in_force.get(lane) == speed)
+            is_for_all = len(lanes) == lane_count
+            while is_for_all and signs and signs[-1].s >= s - _SAME_PLACE:
+                signs.pop()
+            name = name or f"limit{len(signs)}"
+            signs.append(Limit(id=name, s=s, lanes=None if is_for_all else lanes, speed=min(speed, FASTEST)))
+            name = None
+    return signs
+
+
+def _lines(found: list[_Found], cycle: Cycle) -> list[Light | Stop]:
+    """One sign for each group of lights or stop signs, at its painted line where the file has one."""
+    signs: list[Light | Stop] = []
+    latest: dict[str, tuple[float, int]] = {}  # by kind: where the last group began, and its index
+    painted = [each.s for each in found if each.signal.meaning and each.signal.meaning.kind == "line"]
+    for s, signal, lanes in found:
+        if not signal.meaning or (kind := signal.meaning.kind) not in ("light", "stop"):
+            continue
+        began, i = latest.get(kind, (-math.inf, 0))
+        if s - began <= _JUNCTION_WIDTH:
+            before = signs[i].lanes
+            signs[i] = replace(signs[i], lanes=before and lanes and tuple(sorted({*before, *lanes})))
+            continue
+        latest[kind] = s, len(signs)
+        passed = bisect_right(painted, s)
+        if passed and s - painted[passed - 1] <= _JUNCTION_WIDTH:
+            s = painted[passed - 1]
+        name = signal.id or f"{kind}{len(signs)}"
+        if kind == "light":
+            signs.append(Light(id=name, s=s, lanes=lanes, cycle=cycle))
+        else:
+            signs.append(Stop(id=name, s=s, lanes=lanes))
+    return signs
