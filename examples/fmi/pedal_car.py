@@ -13,14 +13,14 @@ class PedalCar(Fmi2Slave):
     def __init__(self, **kwargs):
         super().__init__(**kwargs)
         self.mass, self.start_kmh, self.drive_lag = 1573.0, 0.0, 0.1
-        self.wheel_deg = self.throttle_percent = self.brake_percent = 0.0
+        self.wheel_deg = self.throttle_percent = self.brake_percent = self.slope_deg = 0.0
         self.east = self.north = self.heading_deg = self.speed_kmh = 0.0
         self._accel = self._sideways = self._yaw_rate = 0.0
         for name in ("mass", "start_kmh", "drive_lag"):
             self.register_variable(
                 Real(name, causality=Fmi2Causality.parameter, variability=Fmi2Variability.fixed)
             )
-        for name in ("wheel_deg", "throttle_percent", "brake_percent"):
+        for name in ("wheel_deg", "throttle_percent", "brake_percent", "slope_deg"):
             self.register_variable(Real(name, causality=Fmi2Causality.input))
         for name in ("east", "north", "heading_deg", "speed_kmh"):
             self.register_variable(Real(name, causality=Fmi2Causality.output))
@@ -31,7 +31,8 @@ class PedalCar(Fmi2Slave):
     def do_step(self, current_time, dt):
         wanted = 0.04 * self.throttle_percent - 0.1 * self.brake_percent
         self._accel += (wanted - self._accel) * (1.0 - math.exp(-dt / self.drive_lag))
-        speed = max(self.speed_kmh / 3.6 + self._accel * dt, 0.0)
+        pull = 9.81 * math.sin(math.radians(self.slope_deg))
+        speed = max(self.speed_kmh / 3.6 + (self._accel - pull) * dt, 0.0)
         steer, yaw = -math.radians(self.wheel_deg) / RATIO, math.radians(self.heading_deg)
         if speed < 2.0:  # slip angles have no meaning near rest
             self._yaw_rate = speed * steer / (FRONT + REAR)

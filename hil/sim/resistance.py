@@ -4,7 +4,7 @@ from controllers.bounds import clip
 from controllers.vehicle import Vehicle
 from hil.sim.schema import Powertrain
 
-_USUAL = Powertrain()
+_USUAL = Powertrain(engine_braking=0.1)  # as in top gear; more would tire a person at a keyboard
 _COUPLING = 5.0  # m/s above the creep speed, over which the torque converter begins to drag the engine
 
 

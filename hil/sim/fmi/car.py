@@ -30,12 +30,13 @@ class FmuCar(Plant):
         self._moved = complex(x, y) - self._centre(first)
 
     def apply(self, command: AnyCommand, dt: float) -> None:
-        self._drive(self._accel_of(command), command.throttle, command.brake, command.steer, dt)
+        pedals = command.throttle, command.brake
+        self._drive(self._accel_of(command), pedals, bool(command.hold), command.steer, dt)
 
     def step(self, accel: float, steer: float, dt: float) -> None:
-        self._drive(accel, *self.vehicle.pedals(accel, self.vx), steer, dt)
+        self._drive(accel, self.vehicle.pedals(accel, self.vx), False, steer, dt)
 
-    def _drive(self, accel: float, throttle: float, brake: float, steer: float, dt: float) -> None:
+    def _drive(self, accel: float, pedals: tuple[float, float], hold: bool, steer: float, dt: float) -> None:
         vehicle, step = self.vehicle, self._mapping.step
         if step and step > dt * 1.001:
             raise RunError(
@@ -44,7 +45,8 @@ class FmuCar(Plant):
         steer = min(max(steer, -STEERING_LOCK), STEERING_LOCK)
         inputs = {"steer": steer, "steering_wheel": steer * vehicle.steering_ratio}
         # A safe stop goes on asking for braking at rest, which a plain integrator would take for reverse.
-        inputs |= {"accel": max(accel, -max(self.vx, 0.0) / dt), "throttle": throttle, "brake": brake}
+        inputs |= {"accel": max(accel, -max(self.vx, 0.0) / dt), "hold": float(hold)}
+        inputs |= {"throttle": pedals[0], "brake": pedals[1], "slope": self.slope}
         self._due += dt
         count = max(round((self._due - self._instance.t) / step), 1) if step else 1
         self._instance.advance(inputs, step or dt, count)

@@ -75,7 +75,8 @@ class Instance:
 
     def _write(self, values: Iterable[tuple[Port, float]]) -> None:
         for port, value in values:
-            getattr(self._fmu, f"set{port.type}")([port.reference], [value / port.factor])
+            own = bool(value) if port.type == "Boolean" else value / port.factor
+            getattr(self._fmu, f"set{port.type}")([port.reference], [own])
 
     @contextmanager
     def _calling(self) -> Iterator[None]:

@@ -16,8 +16,12 @@ MAX_UNPACKED = 2 << 30  # bytes
 MAX_DESCRIPTION = 128 << 20
 
 _QUANTITIES = {"x": "length", "y": "length", "accel": "acceleration", "ax": "acceleration"}
-_QUANTITIES |= dict.fromkeys(("yaw", "steer", "steering_wheel"), "angle") | {"yaw_rate": "angular speed"}
-_QUANTITIES |= dict.fromkeys(("vx", "vy", "speed"), "speed") | dict.fromkeys(("throttle", "brake"), "share")
+_QUANTITIES |= dict.fromkeys(("yaw", "steer", "steering_wheel", "slope"), "angle") | {
+    "yaw_rate": "angular speed"
+}
+_QUANTITIES |= dict.fromkeys(("vx", "vy", "speed"), "speed") | dict.fromkeys(
+    ("throttle", "brake", "hold"), "share"
+)
 _REALS = ("Real", "Float64", "Float32")
 
 
@@ -39,6 +43,8 @@ class Inputs(Struct, frozen=True):
     accel: str | Variable | None = None
     throttle: str | Variable | None = None
     brake: str | Variable | None = None
+    hold: str | Variable | None = None
+    slope: str | Variable | None = None
 
     def __post_init__(self) -> None:
         if not (self.steer or self.steering_wheel):
@@ -158,6 +164,8 @@ def _port(place: str, entry: str | Variable, variables: dict[str, Any]) -> Port:
         (entry, None, None) if isinstance(entry, str) else (entry.variable, entry.unit, entry.scale)
     )
     variable = _find(place, name, variables)
+    if place == "inputs.hold" and variable.type == "Boolean":
+        return Port(name, variable.valueReference, variable.type)
     if variable.type not in _REALS:
         raise InputError(f"{place}: {name!r} is of the type {variable.type}, and must be a real number.")
     declared = variable.unit or getattr(variable.declaredType, "unit", None) or ""

@@ -11,7 +11,7 @@ import numpy as np
 from controllers.errors import InputError
 from controllers.road import Array, Marking
 from hil.lanes import KINDS, Slot, side_by_side
-from hil.polyline import Points
+from hil.polyline import Points, stations_of
 from hil.protocol import MAX_LANES
 from hil.sim.elevation import Elevation
 from hil.sim.opendrive.route import Leg, Piece, Route
@@ -100,7 +100,8 @@ def lay_out(route: Route, cycle: Cycle) -> Layout:
         )
         for slot, (right, left) in zip(slots, edges.tolist(), strict=True)
     ]
-    s = np.interp(np.arange(len(points)), kept, stations)
+    reached = stations_of(points)
+    s = np.interp(reached, reached[kept], stations)
     changes, stretches, first = [], [], 0
     for leg, strip, own in zip(legs, strips, numbers, strict=True):
         track_s = s[first : first + len(strip.points)]

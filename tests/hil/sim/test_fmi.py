@@ -10,6 +10,7 @@ import pytest
 
 from bridge.offline.closed_loop import drive
 from controllers.errors import InputError, RunError
+from hil.client import Command
 from hil.sim import World, load_scenario, scenario_from
 from tests.support import DRIVEBRIDGE, PATIENCE
 
@@ -18,7 +19,7 @@ for module in ("fmpy", "pythonfmu", "pythonfmu3", "vehiclemodels"):
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "fmi"
 FAULTY = """
-from pythonfmu import Fmi2Causality, Fmi2Slave, Fmi2Variability, Integer, Real
+from pythonfmu import Boolean, Fmi2Causality, Fmi2Slave, Fmi2Variability, Integer, Real
 
 class Faulty(Fmi2Slave):
     def __init__(self, **kwargs):
@@ -26,10 +27,14 @@ class Faulty(Fmi2Slave):
         self.fault, self.u, self.a, self.x, self.zero = 0, 0.0, 0.0, 0.0, 0.0
         fixed = {"causality": Fmi2Causality.parameter, "variability": Fmi2Variability.fixed}
         self.register_variable(Integer("fault", **fixed))
+        self.held = False
+        switch = {"causality": Fmi2Causality.input, "variability": Fmi2Variability.discrete}
+        self.register_variable(Boolean("held", **switch))
         for name in ("u", "a", "x", "zero"):
             self.register_variable(Real(name, causality=Fmi2Causality["input" if name in "ua" else "output"]))
 
     def do_step(self, t, dt):
+        self.x += self.held
         if t > 0.195 and self.fault == 2:
             self.x = float("nan")
         if t > 0.195 and self.fault == 3:
@@ -37,7 +42,7 @@ class Faulty(Fmi2Slave):
         return t < 0.195 or self.fault != 1
 """
 FAULTY_MAPPING = """file = "Faulty.fmu"
-inputs = { steer = "u", accel = "a" }
+inputs = { steer = "u", accel = "a", hold = "held" }
 outputs = { x = "x", y = "zero", yaw = "zero", vx = "zero" }
 parameters.fault = """
 
@@ -88,6 +93,20 @@ def test_a_parameter_reaches_the_fmu_and_the_reported_point_can_be_behind_the_ce
         world.step(0.0, 0.02, 2.0)
     assert heavy.plant.yaw_rate < 0.8 * plain.plant.yaw_rate
     assert shifted.ego.offset - plain.ego.offset == pytest.approx(1.5 * math.sin(plain.ego.heading))
+
+
+def test_it_gets_the_commands_own_pedals_and_the_slope(built):
+    ego = {"fmu": "pedal_car.toml", "speed": 20}
+    world = World(scenario_from({"road": {"grade": 0.05}, "ego": ego}, folder=built))
+    world.apply(Command(accel=-3.0, throttle=0.5), 2.0)
+    assert world.ego.ax == pytest.approx(2.0 - 9.81 * math.sin(math.atan(0.05)))
+
+
+def test_it_gets_hold(built):
+    world = World(scenario_from({"ego": {"fmu": "fault1.toml"}}, folder=built))
+    for hold in (False, True, False):
+        world.apply(Command(hold=hold), 0.01)
+    assert world.ego.x == 1  # it counts the steps in which it was held
 
 
 def test_braking_does_not_reverse_it(built):

@@ -220,6 +220,130 @@ def test_a_scenario_finds_its_road_beside_it_and_has_no_other(tmp_path):
         load_scenario(path, {"ego.lane": 2})
 
 
+def signal(s, kind, attributes="", inside="", orientation="+"):
+    place = f's="{s}" t="-5" orientation="{orientation}"'
+    return f'<signal id="{kind}@{s}" {place} type="{kind}" {attributes}>{inside}</signal>'
+
+
+def validity(first, last):
+    return f'<validity fromLane="{first}" toLane="{last}"/>'
+
+
+def record(s, kmh):
+    return f'<type s="{s}"><speed max="{kmh}" unit="km/h"/></type>'
+
+
+def signed(*signals, more="", lanes=None):
+    """Two lanes along `s`, which are 0 and 1 on the track, and one against it."""
+    lanes = lanes or section(0, lane(-1) + lane(-2))
+    return document(road(length=400, lanes=lanes, more=f"{more}<signals>{''.join(signals)}</signals>"))
+
+
+def signs_of(scenario):
+    """As the first state has them: the kind, x, the speed in km/h or the state, and the lanes."""
+    return [
+        (s["kind"], round(s["x"]), s.get("state") or round(3.6 * s.get("speed", 0)), s.get("lanes"))
+        for s in World(scenario).state().get("signs", [])
+    ]
+
+
+def test_heights_and_grades_follow_the_cubics_either_way(scenario):
+    profile = (
+        '<elevation s="0" a="5" b="0.04" c="0" d="0"/><elevation s="50" a="7" b="0.04" c="-1e-3" d="2e-6"/>'
+    )
+    text = document(road(more=f"<elevationProfile>{profile}</elevationProfile>"))
+    for lane_id, s, direction in ((-1, 81, 1), (1, 19, -1)):
+        ego = World(scenario(text, {"ego.s": s}, lane=lane_id)).state()["ego"]
+        assert ego["z"] == pytest.approx(7 + 0.04 * 31 - 1e-3 * 31**2 + 2e-6 * 31**3, abs=1e-4)
+        assert math.tan(ego["slope"]) == pytest.approx(direction * (0.04 - 0.062 + 6e-6 * 31**2), abs=1e-4)
+    assert "z" not in World(scenario(FORK)).state()["ego"]
+
+
+def test_signals_hold_by_their_orientation_validity_and_unit(scenario):
+    text = signed(
+        signal(50, 274, 'value="30"'),
+        signal(60, 274, 'value="70" unit="km/h"', orientation="-"),
+        signal(100, "R2", 'subtype="1" value="25"', validity(-2, -2)),
+        signal(150, 206, orientation="none"),
+        signal(200, "1.000.001", inside=validity(-1, -1)),
+        signal(250, 1000002),  # for pedestrians
+        signal(300, "C", inside='<semantics><speed type="maximum" value="20" unit="m/s"/></semantics>'),
+        signal(320, 274, 'value="10"', "<semantics><supplementaryProhibits/></semantics>"),
+    )
+    along = scenario(text)
+    assert signs_of(along) == [
+        ("limit", 50, 30, None),
+        ("limit", 100, 40, [0]),
+        ("stop", 150, 0, None),
+        ("light", 200, "green", [1]),
+        ("limit", 300, 72, None),
+    ]
+    assert "3 limits, 1 stop, 1 light, 2 that are not read" in load_layout(along.road.opendrive).summary()
+    assert signs_of(scenario(text, lane=1)) == [("stop", 150, 0, None), ("limit", 60, 70, None)]
+
+
+def test_a_reference_places_a_signal_as_roadrunner_writes_it(scenario):
+    place = 's="200" t="0" orientation="-"'
+    reference = f'<signalReference id="1000001@330" {place}>{validity(-2, -1)}</signalReference>'
+    text = signed(signal(330, 1000001, inside=validity(0, 0)), reference)
+    assert signs_of(scenario(text, cycle={"phase": 40})) == [("light", 200, "red", None)]
+    assert signs_of(scenario(text, lane=1)) == []
+
+
+def test_the_lights_of_a_junction_are_one_at_its_painted_line(scenario):
+    heads = signal(200, 1000001, inside=validity(-1, -1)), signal(215, 1000001, inside=validity(-2, -2))
+    assert signs_of(scenario(signed(signal(194, 294), *heads))) == [("light", 194, "green", [0, 1])]
+
+
+def test_a_signal_beats_a_lanes_record_which_beats_the_roads(scenario):
+    slow = lane(-2).replace("</lane>", '<speed sOffset="50" max="10"/></lane>')
+    text = signed(
+        signal(150, 274, 'value="60"'),
+        signal(250, 278),
+        more=record(0, 100) + record(150, 80) + record(300, "no limit"),
+        lanes=section(0, lane(-1) + slow) + section(100, lane(-1) + lane(-2)),
+    )
+    assert signs_of(scenario(text)) == [
+        ("limit", -25, 100, None),
+        ("limit", 50, 36, [0]),
+        ("limit", 100, 100, None),
+        ("limit", 150, 60, None),
+        ("limit", 250, 80, None),
+        ("limit", 300, 360, None),
+    ]
+    against = [(x, kmh) for _, x, kmh, _ in signs_of(scenario(text, lane=1))]
+    assert against == [(300, 80), (150, 100)]
+    tasks = [World(scenario(text, {"ego.s": s})).state()["task"] for s in (10, 60, 200, 350)]
+    assert [3.6 * task["desired_speed"] for task in tasks] == pytest.approx([100, 36, 60, 130])
+
+
+def test_a_driver_keeps_to_the_limit_and_waits_at_a_files_light(scenario):
+    text = signed(signal(200, 1000001), more=record(0, 50))
+    run = drive(
+        scenario(text, {"ego.speed": 13, "ego.desired_speed": 30}, cycle={"phase": 34}), "idm", rate=10
+    )
+    assert run.outcome.ended == "route_end" and not run.outcome.red_lights_run
+    assert run.speed.min() < 0.1 and run.speed.max() == pytest.approx(50 / 3.6, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (signed(signal(9, 274, 'value="30" unit="kg"')), "<signal> needs one of the units"),
+        (signed(signal(9, 206, orientation="up")), "<signal> needs the orientation"),
+        (signed(signal("x", 206)), "<signal> has s='x'"),
+        (
+            signed(more='<elevationProfile><elevation s="0" a="0" b="6" c="0" d="0"/></elevationProfile>'),
+            "steeper",
+        ),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_a_bad_signal_or_elevation_is_named(scenario, text, words):
+    with pytest.raises(InputError, match=words):
+        scenario(text)
+
+
 def test_town04s_motorway_is_a_loop_that_the_default_driver_completes(public_data):
     town = load_scenario(public_data / "roads" / "carla" / "Town04.xodr", {"road.opendrive.route": [45]})
     assert load_layout(town.road.opendrive).is_loop

@@ -119,8 +119,8 @@ def persons_accel(throttle=0.0, brake=0.0, *, speed=25.0, grade=0.0, car="defaul
     return held(world, 0.01, accel=accel, throttle=throttle, brake=brake, accel_source="human").ax
 
 
-def test_a_persons_ideal_car_coasts_like_the_pedal_car_and_feels_a_grade():
-    coasting = -(0.12 + 0.00025 * 25**2 + 0.3)
+def test_a_persons_ideal_car_slows_when_it_coasts_and_feels_a_grade():
+    coasting = -(0.12 + 0.00025 * 25**2 + 0.1)
     assert persons_accel() == pytest.approx(coasting)
     assert persons_accel(grade=-0.08) == pytest.approx(coasting + pull(0.08))
     assert persons_accel(throttle=0.001) == pytest.approx(coasting + 0.004)
