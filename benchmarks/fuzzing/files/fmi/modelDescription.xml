@@ -11,6 +11,7 @@
     <ScalarVariable name="north" valueReference="6" causality="output"><Real declaredType="Length"/></ScalarVariable>
     <ScalarVariable name="heading_deg" valueReference="7" causality="output"><Real/></ScalarVariable>
     <ScalarVariable name="speed_kmh" valueReference="8" causality="output"><Real/></ScalarVariable>
+    <ScalarVariable name="slope_deg" valueReference="20" causality="input"><Real start="0"/></ScalarVariable>
   </ModelVariables>
   <ModelStructure/>
 </fmiModelDescription>
