@@ -2,9 +2,11 @@
 
 import math
 import os
+from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -54,19 +56,34 @@ class Measured:
         folder = Path(os.environ.get("DRIVEBRIDGE_DATA", "absent"), "carla-pedals")
         if not folder.is_dir():
             pytest.skip("DRIVEBRIDGE_DATA does not name a folder with carla-pedals")
-        self._tables = [
-            np.genfromtxt(folder / f"{name}_map.csv", delimiter=",") for name in ("accel", "brake")
-        ]
+        self._throttled, self._braked = (_Table(folder / f"{name}_map.csv") for name in ("accel", "brake"))
 
     def forces(self, throttle, brake, speed):
-        def read(table, pedal):
-            at_speed = [np.interp(speed, table[0, 1:], row) for row in table[1:, 1:]]
-            return float(np.interp(pedal, table[1:, 0], at_speed))
+        coasting = self._throttled.at(0.0, speed)
+        braking = self._braked.at(0.0, speed) - self._braked.at(brake, speed)
+        return self._throttled.at(throttle, speed) - coasting, braking - coasting
 
-        throttled, braked = self._tables
-        coasting = read(throttled, 0.0)
-        driving = read(throttled, throttle) - coasting
-        return driving, read(braked, 0.0) - read(braked, brake) - coasting
+
+class _Table:
+    """Beyond its last speed and pedal position, the last value stands."""
+
+    def __init__(self, path):
+        cells = np.genfromtxt(path, delimiter=",")
+        self._pedals, self._speeds, self._values = (
+            cells[1:, 0].tolist(),
+            cells[0, 1:].tolist(),
+            cells[1:, 1:].tolist(),
+        )
+
+    def at(self, pedal, speed):
+        (row, down), (column, across) = _place(self._pedals, pedal), _place(self._speeds, speed)
+        low, high = (r[column] + across * (r[column + 1] - r[column]) for r in self._values[row : row + 2])
+        return low + down * (high - low)
+
+
+def _place(values, value):
+    i = bisect_right(values, value, 1, len(values) - 1) - 1
+    return i, min(max((value - values[i]) / (values[i + 1] - values[i]), 0.0), 1.0)
 
 
 class Car:
@@ -98,3 +115,42 @@ class Car:
         free = self.speed + (self._driving - G * math.sin(math.atan(self.grade(self.x)))) * dt
         speed = math.copysign(max(abs(free) - self._opposing * dt, 0.0), free)
         self.x, self.speed, self.t = self.x + 0.5 * (self.speed + speed) * dt, speed, self.t + dt
+
+
+class Trace(NamedTuple):
+    t: np.ndarray
+    x: np.ndarray
+    speed: np.ndarray
+    gap: np.ndarray
+    accel: np.ndarray  # as asked for
+    throttle: np.ndarray
+    brake: np.ndarray
+    hold: np.ndarray
+
+    def pedal_changes(self, since=0.0):
+        """From throttle to brake or back, in a minute."""
+        pedal = np.sign(self.throttle - self.brake)[self.t >= since]
+        return np.count_nonzero(np.diff(pedal[pedal != 0])) * 60.0 / (self.t[-1] - since)
+
+
+def drive(exchange, car, seconds, wanted, leader=None, rate=10, noise=0.0):
+    """Send the least that a rig can, with no `ax` and no slope. `leader` gives a place and a speed by time.
+
+    `wanted` is the task's speed: a number, or a function of time.
+    """
+    rows, chance = [], np.random.default_rng(0)
+    for step in range(round(seconds * rate)):
+        t, gap = step / rate, math.inf
+        ego = {"x": car.x, "y": 0.0, "yaw": 0.0, "vx": car.speed + noise * chance.normal()}
+        state = {"t": t, "ego": ego, "task": {"desired_speed": wanted(t) if callable(wanted) else wanted}}
+        if step == 0:
+            state["road"] = {"x": [-100.0, 1e5], "y": [0.0, 0.0]}
+        if leader:
+            rear, speed = leader(t)
+            gap = rear - car.x
+            state["objects"] = [{"id": 1, "x": rear + 4.5, "y": 0.0, "yaw": 0.0, "vx": speed}]
+        command = exchange(state)
+        assert command.status == "ok", command
+        rows.append((t, car.x, car.speed, gap, command.accel, command.throttle, command.brake, command.hold))
+        car.step(command, 1.0 / rate)
+    return Trace(*np.array(rows, dtype=float).T)

@@ -9,7 +9,7 @@ from bridge.core.safe_stop import SAFE_STOP_ACCEL
 from bridge.core.standstill import Standstill
 from bridge.core.tracking import SpeedTracking, Warn
 from controllers import Vehicle
-from controllers.bounds import clip
+from controllers.bounds import clip, within
 from hil.protocol import EgoState, State
 
 _GRAVITY = 9.81  # m/s²
@@ -18,15 +18,17 @@ _SPEED_JITTER = 0.5  # m/s
 
 # Speed that the car has lost against what was asked for is made up, within bounds that prevent wind-up.
 _MAKE_UP_RATE = 0.4  # 1/s
-_LEAST_ROOM, _ROOM_TIME = 0.3, 2.0  # m/s, and the s of the acceleration asked for that may be owed beyond it
-_MOST_BEHIND, _MOST_AHEAD = 2.0, 0.7  # m/s
+_LEAST_OWED = 0.5  # m/s that may always be owed, in either direction
+_OWED_TIME = 2.0  # s of the acceleration asked for that may be owed beyond that
+_MOST_OWED = 2.0  # m/s
+_MOST_OWED_BRAKING = 0.7  # m/s; it adds 0.3 m/s² to a stop
 _FORGET_TIME = 15.0  # s
 
 # The foot goes to the other pedal for a clear demand, or once coasting has cost this much speed.
 _CLEAR_DEMAND = 0.3  # m/s²
 _COASTING_ERROR = 0.08  # m/s
 
-_UPHILL_RATE = 3.0  # m/s³ at which the throttle opens while the brake keeps the car from rolling back
+_UPHILL_RATE = 2.0  # m/s³ at which the throttle opens while the brake keeps the car from rolling back
 _FLOOR_FADE = 0.15  # m/s of excess braking that lower an emergency's least brake to 1/e
 
 
@@ -115,11 +117,11 @@ class Pedals:
 
     def _for_accel(self, ego: EgoState, wanted: Speed, dt: float) -> tuple[float, float]:
         vehicle, standstill, accel = self._vehicle, self._standstill, wanted.accel
-        self._owed = clip(
-            self._owed,
-            max(_ROOM_TIME * min(accel, 0.0) - _LEAST_ROOM, -_MOST_AHEAD),
-            min(_ROOM_TIME * max(accel, 0.0) + _LEAST_ROOM, _MOST_BEHIND),
-        )
+        room = min(_LEAST_OWED + _OWED_TIME * abs(accel), _MOST_OWED)
+        if accel >= 0.0:
+            self._owed = within(self._owed, room)
+        else:
+            self._owed = clip(self._owed, -min(room, _MOST_OWED_BRAKING), max(_LEAST_OWED + accel, 0.0))
         if standstill.catches:
             self._response.lower_offset(_UPHILL_RATE * standstill.catches * dt)
         demand = accel + _MAKE_UP_RATE * self._owed - self._coasting(ego)

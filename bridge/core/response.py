@@ -20,7 +20,7 @@ AT_REST = 0.1  # m/s
 
 _UPDATE_EVERY = 0.09  # s, so that every rate of states from 10 Hz costs and behaves the same
 _THROTTLE_KNEE = 0.6  # m/s² of effort at which the second gain begins: 15% of the default pedal's travel
-_BRAKE_KNEE = 1.5
+_BRAKE_KNEE = 1.8
 _ENGINE_LAGS = (1e-9, 0.2, 0.5, 0.9)  # s, including any dead time
 _BRAKE_LAGS = (1e-9, 0.2, 0.5)
 _STAGES = (0.25, 0.75)  # shares of a lag in two first-order stages; the first stands for dead time
@@ -39,11 +39,11 @@ _SPEED, _OFFSET, _BY_SPEED, _GAINS = 0, 1, 2, slice(3, 7)
 _FIRST, _LEAST, _MOST, _SPREAD, _DRIFT = np.array(
     [
         (0.0, -np.inf, np.inf, 0.1, 0.1),  # the speed
-        (0.0, -7.0, 3.0, 1.0, 0.2),  # the offset
+        (0.0, -7.0, 3.0, 1.0, 0.25),  # the offset
         (0.0, -0.6, 0.0, 0.1, 0.01),  # its change with speed, as by engine braking and drag
         (1.0, 0.15, 4.0, 0.5, 0.03),  # the throttle's gain below the knee
         (1.0, 0.15, 4.0, 0.5, 0.05),  # and above it
-        (1.0, 0.15, 3.0, 0.4, 0.03),  # the brake's gain below the knee
+        (1.0, 0.1, 3.0, 0.7, 0.05),  # the brake's gain below the knee
         (1.0, 0.3, 3.0, 0.3, 0.03),  # and above it
     ]
 ).T

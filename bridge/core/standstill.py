@@ -11,9 +11,10 @@ _HOLDING = 4.0  # m/s² of brake effort; enough for 20% and creep, through a dea
 _TIGHTENING = 5.0  # m/s³ while the car moves in spite of that
 _MOVING = 0.3  # m/s
 _WANTS_TO_GO = 0.02  # m/s²
-# A model goes on asking for a little while it is centimetres short of its gap. No driver moves off for that.
-_WANTS_TO_CLOSE_UP = 0.4  # m/s²
-_CLOSE = 4.0  # m between the bumpers
+# A model goes on asking for a little while it is centimetres short of its gap, and no driver moves off for
+# that. So the nearer a standing body is, the more it takes.
+_WANTS_TO_CLOSE_UP = 0.8  # m/s² at no gap
+_FAR = 10.0  # m between the bumpers, at which it takes no more than on a free road
 _STANDING = 0.5  # m/s, of the body ahead
 _ROLLING_BACK = -0.05  # m/s
 _RELEASE_TIME = 1.0  # s in which the brake is let go on a hill, while the engine takes the load
@@ -35,10 +36,9 @@ class Standstill:
         speed, held = state.ego.vx, self.holds
         if speed >= (_MOVING if held else AT_REST):
             self.holds = held and accel <= 0.0 and speed < 3.0 * _MOVING
-        elif self._is_close_behind(state):
-            self.holds = accel <= (_WANTS_TO_CLOSE_UP if held else 0.5 * _WANTS_TO_CLOSE_UP)
         else:
-            self.holds = accel <= (_WANTS_TO_GO if held else 0.0)
+            enough = _WANTS_TO_CLOSE_UP * (1.0 - self._gap_to_standing(state) / _FAR)
+            self.holds = accel <= (enough + _WANTS_TO_GO if held else 0.5 * enough)
         if self.holds:
             slips = abs(speed) > 1.5 * AT_REST
             self.brake = self.brake + _TIGHTENING * dt * slips if held else _HOLDING
@@ -49,14 +49,13 @@ class Standstill:
         else:
             self.brake = max(self.brake - _HOLDING * dt / _RELEASE_TIME, 0.0)
 
-    def _is_close_behind(self, state: State) -> bool:
-        ego, vehicle = state.ego, self._vehicle
+    def _gap_to_standing(self, state: State) -> float:
+        ego, vehicle, gap = state.ego, self._vehicle, _FAR
         cos, sin = math.cos(ego.yaw), math.sin(ego.yaw)
         for body in state.objects:
             ahead = (body.x - ego.x) * cos + (body.y - ego.y) * sin
             aside = (body.y - ego.y) * cos - (body.x - ego.x) * sin
             touching = 0.5 * ((ego.length or vehicle.length) + (body.length or SIZES[body.kind][0]))
-            is_in_line = abs(aside) < 0.5 * vehicle.width
-            if is_in_line and 0.5 * touching < ahead < touching + _CLOSE and abs(body.vx) < _STANDING:
-                return True
-        return False
+            if ahead > touching and abs(aside) < 0.5 * vehicle.width and abs(body.vx) < _STANDING:
+                gap = min(gap, ahead - touching)
+        return gap
