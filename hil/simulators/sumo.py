@@ -45,6 +45,7 @@ _LONGEST_WAIT = 3600.0  # s of SUMO's time for the car to depart
 _FRICTION = 1.0
 _AROUND = 60.0  # m within which the driver also sees what is not on the route
 _GIVE_WAY_VIEW = 7.0  # m before its line from which the driver sees into a road that has priority
+_MOVED_OFF = 1.0  # m before its line from which a car that was let go is not stopped again
 _KINDS = {
     "bicycle": "cyclist", "motorcycle": "motorcycle", "moped": "motorcycle", "bus": "bus", "coach": "bus",
     "truck": "truck", "trailer": "truck", "tram": "truck",
@@ -167,6 +168,7 @@ class Sumo(Simulator):
         self._journey = Journey(self._route.course, start, self._orders, self._route.limit_signs)
         self.outcome, self._steps = self._journey.outcome, 0
         self._links, self._cleared = self._route.links[::-1], -math.inf
+        self._gave_way: set[float] = set()  # the links at which the car has been told to
         self._sizes: dict[str, Body] = {}
         vehicles.subscribeContext(
             name, sumo.constants.CMD_GET_VEHICLE_VARIABLE, SIGHT, [sumo.constants.VAR_ROAD_ID]
@@ -222,22 +224,21 @@ class Sumo(Simulator):
                 yield Signpost(link.s, "light", f"light {link.lane}", light)
             elif state in _STOP_SIGNS:
                 yield Signpost(link.s, "stop", f"stop {link.lane}")
-            if (
-                has_priority
-                or light in ("red", "yellow")
-                or link.s <= self._cleared
-                or not self._orders.guided
-            ):
-                continue
             can_see = room < _GIVE_WAY_VIEW
-            # SUMO calls a link with a stop sign closed, whatever the traffic.
-            must_wait = (
-                (can_see and has_foe) if state in _STOP_SIGNS else (not can_see or has_foe or not is_open)
-            )
+            if has_priority or light in ("red", "yellow") or not self._orders.guided:
+                must_wait = False
+            elif link.s <= self._cleared or room < 0.0:
+                must_wait = False  # the others now wait for the car
+            else:
+                # SUMO calls a link with a stop sign closed, whatever the traffic.
+                is_stop = state in _STOP_SIGNS
+                must_wait = can_see and has_foe if is_stop else not can_see or has_foe or not is_open
+                if not must_wait and room < _MOVED_OFF:
+                    self._cleared = link.s
             if must_wait:
-                yield Signpost(link.s, "light", f"give way {link.lane}", "yellow")
-            elif room < 0.0:
-                self._cleared = link.s
+                self._gave_way.add(link.s)
+            if link.s in self._gave_way:
+                yield Signpost(link.s, "light", f"give way {link.lane}", "yellow" if must_wait else "green")
 
 
 def _options(scenario: Path, given: Mapping[str, str]) -> dict[str, str]:

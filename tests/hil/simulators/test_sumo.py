@@ -193,6 +193,14 @@ def test_the_default_driver_gives_way_to_a_stream_with_priority(make, tmp_path):
     assert simulator.outcome.ended == "route_end"
 
 
+def test_the_car_and_the_traffic_do_not_wait_for_each_other_at_a_left_turn(make, tmp_path):
+    network = build_network("netgenerate", tmp_path / "grid.net.xml", "--grid", "--grid.number", 4)
+    ways = [("B0B1", "B2B3"), ("C3C2", "C1C0"), ("D1C1", "B1A1"), ("A2B2", "C2D2")]
+    flows = "".join(f'<flow id="{a}" end="100" period="9" from="{a}" to="{b}"/>' for a, b in ways)
+    simulator = make(network, car("ego", "A1B1 B1C1 C1C2") + flows, duration=200)
+    assert max(scene.ego.y for scene in drive(simulator)) > 150 and simulator.outcome.ended == "route_end"
+
+
 def test_a_person_on_foot_is_a_pedestrian(make):
     person = '<person id="ego" depart="0" departPos="50"><walk edges="ramp"/></person>'
     simulator = make(MOTORWAY, person + car("ego", "ramp"))
