@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bridge.settings import WireSettings
 
 LISTEN, MOVE = 10.0, 60.0  # s
+TOP_SPEED, TOP_SPEEDS = 16.0, (5.0, 60.0)  # m/s: the default, and the range
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--move",
         action="store_true",
-        help="the car may move, along a straight and empty road: send small steps",
+        help="the car may move, along a straight and empty road: measure its steering and pedals",
+    )
+    parser.add_argument(
+        "--top-speed",
+        type=positive,
+        metavar="M/S",
+        help=f"with --move, measure the pedals up to this speed (default {TOP_SPEED:g})",
     )
     parser.add_argument(
         "--out",
@@ -40,25 +47,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bridge.probe.examination import Examination
     from bridge.settings import Settings, load_settings
     from bridge.targets import check_folder, check_new_file
     from controllers import InputError
+    from controllers.newfiles import save_text
 
     if args.out and not args.move:
         raise InputError("the vehicle for --out is measured by moving the car. Add --move.")
+    if args.top_speed and not args.move:
+        raise InputError("--top-speed is for a car that may move. Add --move.")
+    if args.top_speed and not TOP_SPEEDS[0] <= args.top_speed <= TOP_SPEEDS[1]:
+        low, high = TOP_SPEEDS
+        raise InputError(f"--top-speed is {args.top_speed:g}. Give it in m/s, from {low:g} to {high:g}.")
     if args.out:
         check_new_file(args.out)
     elif args.move:
         check_folder(Path())
     flags = {"wire.state": args.state, "wire.command": args.command, "wire.keys": args.keys}
-    settings, examination = load_settings(None, flags, args.set), Examination(args.move)
+    settings = load_settings(None, flags, args.set)
     if settings != Settings(wire=settings.wire):
         raise InputError("the probe has only [wire] settings, as in --set wire.connect_state=true.")
-    _listen(examination, settings.wire, args.duration or (MOVE if args.move else LISTEN))
+    seconds = args.duration or (MOVE if args.move else LISTEN)
+    examination = _listen(settings.wire, seconds, (args.top_speed or TOP_SPEED) if args.move else None)
     findings = examination.findings()
     faults = [finding for finding in findings if finding.verdict == "fault"]
-    file = None if faults else _write_vehicle(examination, args.out)
+    text = examination.vehicle_file
+    file = save_text(text, args.out or Path("probed_vehicle.toml")) if text else None
     if args.json:
         print_json({"passed": not faults, "findings": findings, "vehicle": file and str(file)})
     else:
@@ -71,11 +85,12 @@ def run(args: argparse.Namespace) -> int:
     return 1 if faults else 0
 
 
-def _listen(examination: "Examination", settings: "WireSettings", seconds: float) -> None:
+def _listen(settings: "WireSettings", seconds: float, top_speed: float | None) -> "Examination":
     import contextlib
     import time
 
     from bridge.live.wire import Wire
+    from bridge.probe.examination import Examination
     from hil.protocol import encode
     from hil.stopping import on_signals
 
@@ -84,6 +99,7 @@ def _listen(examination: "Examination", settings: "WireSettings", seconds: float
         endpoints = f"states on {wire.state_endpoint}, commands on {wire.command_endpoint}"
         say(f"ready: probing, {endpoints}, for up to {seconds:g} s")
         end = time.perf_counter() + seconds
+        examination = Examination(top_speed, end)
         while time.perf_counter() < end and not (stopped or examination.is_done):
             if (frames := wire.receive()) is None:
                 wire.wait(0.05)
@@ -91,15 +107,4 @@ def _listen(examination: "Examination", settings: "WireSettings", seconds: float
                 wire.publish(encode(command))
         if command := examination.parting():
             wire.publish(encode(command))
-
-
-def _write_vehicle(examination: "Examination", path: Path | None) -> Path | None:
-    from controllers.newfiles import save_text
-    from controllers.userfiles import toml_value
-
-    if examination.response is None:
-        return None
-    lines = ["# Measured by `drivebridge probe --move`, at one speed and with small steps.", "version = 1"]
-    vehicle = examination.response.vehicle(*examination.size)
-    lines += [f"{key} = {toml_value(value)}" for key, value in vehicle.items()]
-    return save_text("\n".join([*lines, ""]), path or Path("probed_vehicle.toml"))
+    return examination

@@ -1,5 +1,6 @@
 """One visit of the probe: it answers each message, keeps what it needs, and gives its findings."""
 
+import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -8,13 +9,15 @@ from itertools import pairwise
 from msgspec import structs
 
 from bridge.core.intake import Intake, Tick
-from bridge.core.safe_stop import SAFE_STOP_ACCEL
 from bridge.core.scenes import Context, Frame, Scenes
 from bridge.probe.consistency import check_motion, check_optional_keys, check_road, yaw_reading
 from bridge.probe.findings import Finding
-from bridge.probe.manoeuvre import DURATION, Manoeuvre
-from bridge.probe.response import Response
-from bridge.probe.track import Sample, Track
+from bridge.probe.grade import check_slope
+from bridge.probe.manoeuvre import Manoeuvre
+from bridge.probe.measurement import Measurement, around_steering
+from bridge.probe.speedometer import Speedometer
+from bridge.probe.stop import HOLD_BELOW, Action
+from bridge.probe.track import SPAN, Sample, Track
 from bridge.recording.summary import Spread
 from controllers import Vehicle
 from hil.protocol import (
@@ -31,20 +34,28 @@ from hil.protocol import (
     only_frame,
 )
 
-MAX_STATES = 20_000  # that are kept; later ones are still answered
+MAX_STATES = 100_000  # that are kept; later ones are still answered
 MAX_OBJECTS = 20
+USUAL_TIME = 60.0  # s by `t` that a drive may take, unless it is given longer
+_LONGEST_STEP = 1.0  # s on the clock; a longer wait for a state is a pause
 _OPTIONAL = [name for name in EgoState.__struct_fields__ if name not in ("x", "y", "yaw", "vx")]
 
 
 class Examination:
-    def __init__(self, may_move: bool) -> None:
+    def __init__(self, top_speed: float | None = None, deadline: float = math.inf) -> None:
+        """With a `top_speed` the car may move. It is at rest again by `deadline`, on `answer`'s clock."""
+        self._top_speed = top_speed
+        self._deadline = deadline
         self._vehicle = Vehicle()
         self._intake = Intake(lockstep=False)
         self._scenes = Scenes(self._vehicle)
-        self._manoeuvre = Manoeuvre() if may_move else None
+        self._latest_t = -math.inf
+        self._running_time = 0.0  # s on the clock, without pauses
+        self._speedometer = Speedometer()
+        self._manoeuvre: Manoeuvre | None = None
         self._ego: list[Sample] = []  # of one episode, as is all that follows
         self._objects: dict[int | str, list[Sample]] = defaultdict(list)
-        self._commands: dict[float, tuple[float, float]] = {}
+        self._actions: list[Action] = []
         self._arrivals: list[float] = []
         self._road_times: list[float] = []
         self._first_road: tuple[RoadState, int] | None = None  # and the number of its state
@@ -52,20 +63,15 @@ class Examination:
         self._refusals: Counter[str] = Counter()
         self._unknown_keys: set[str] = set()
         self._odd_human: Human | None = None
-        self._command = self._compose(None, SAFE_STOP_ACCEL, 0.0)
-        self.response: Response | None = None
+        self._warnings: set[str] = set()
+        self._action = Action()
+        self._command = self._compose(None, self._action)
+        self.vehicle_file: str | None = None  # its text, once `findings` has found enough for one
 
     @property
     def is_done(self) -> bool:
         """Whether the steps are over, and the car has been brought to rest."""
-        steps = self._manoeuvre
-        if steps is None or steps.ended is None:
-            return False
-        return steps.speed < 0.2 or self._command.t - steps.ended > 20.0
-
-    @property
-    def size(self) -> tuple[float | None, float | None]:
-        return self._ego[0].body.length, self._ego[0].body.width
+        return bool(self._manoeuvre and self._manoeuvre.stop and self._manoeuvre.stop.is_over)
 
     def answer(self, frames: list[bytes], now: float) -> Command | None:
         try:
@@ -86,16 +92,21 @@ class Examination:
         if tick is None:
             self._overtaken += 1
             return None
-        is_pause = last is not None and last.episode == tick.episode and last.state.t == message.t
-        wanted = (self._command.accel, self._command.steer) if is_pause else self._take(tick)
-        self._command = self._compose(message, *wanted)
+        if last is None or last.episode != tick.episode:
+            self._speedometer = Speedometer()
+            self._latest_t = -math.inf
+        if message.t > self._latest_t:  # or else it is a pause
+            self._latest_t = message.t
+            self._speedometer.update(Sample(message.t, message.ego))
+            self._action = self._take(tick)
+        self._command = self._compose(message, self._action)
         return self._command
 
     def parting(self) -> Command | None:
         """A last safe stop, where the probe ends in the middle of its steps."""
         if self._intake.tick is None or self._command.accel_source == "safe_stop":
             return None
-        return self._compose(self._intake.tick.state, SAFE_STOP_ACCEL, 0.0)
+        return self._compose(self._intake.tick.state, Action())
 
     def findings(self) -> list[Finding]:
         found = [
@@ -111,39 +122,85 @@ class Examination:
                 Finding("states", "fault", f"only {len(self._ego)} came with a new `t`. Is the rig running?"),
             ]
         track = Track(self._ego)
-        found += [*self._timing(), *self._keys(), *check_motion("ego", track), *check_optional_keys(track)]
-        found += [*self._road(track), *self._traffic(), *self._steps()]
+        # A long straight would drown the few seconds in which the car turns.
+        turning = Track(around_steering(self._ego, self._manoeuvre))
+        found += [
+            *self._timing(),
+            *self._keys(),
+            *check_motion("ego", turning),
+            *check_optional_keys(turning),
+        ]
+        found += [*check_slope(track), *self._road(track, turning), *self._traffic()]
+        found += [Finding("scene", "warning", text) for text in sorted(self._warnings)]
+        if self._manoeuvre is None:
+            return [*found, Finding("commands", "unchecked", "signs, gains and delay need --move")]
+        measurement = Measurement(self._ego, self._actions, self._manoeuvre)
+        found += measurement.findings()
+        if all(finding.verdict != "fault" for finding in found):
+            self.vehicle_file = measurement.vehicle_file()
         return found
 
-    def _take(self, tick: Tick) -> tuple[float, float]:
-        state = tick.state
+    def _take(self, tick: Tick) -> Action:
+        state, car = tick.state, self._speedometer
         if tick.episode != self._episode and len(self._ego) < 5:  # too little to judge by: begin again
-            self._episode, self._ego, self._arrivals, self._road_times = tick.episode, [], [], []
-            self._objects.clear()
+            self._episode = tick.episode
+            for kept in (self._ego, self._actions, self._arrivals, self._road_times, self._objects):
+                kept.clear()
             self._first_road = None
-            self._manoeuvre = self._manoeuvre and Manoeuvre()
+            self._manoeuvre = None
         if tick.episode != self._episode or len(self._ego) >= MAX_STATES:
-            return SAFE_STOP_ACCEL, 0.0
-        sample = Sample(state.t, state.ego)
-        self._ego.append(sample)
+            if self._manoeuvre is None:
+                return Action()
+            is_full = tick.episode == self._episode
+            reason = f"the rig sent over {MAX_STATES:,} states" if is_full else "the rig began a new episode"
+            return self._manoeuvre.break_off(state.t, car, reason)
+        self._keep(tick)
+        scene = self._scenes.see(Frame.of(tick, Context(0.0, 0.0, None, None, False)))
+        if len(self._warnings) < 5:
+            self._warnings.update(self._scenes.warnings)
+        if self._top_speed is None:
+            return Action()
+        time_left = self._time_left()
+        self._manoeuvre = self._manoeuvre or Manoeuvre(state.t, self._top_speed)
+        self._actions.append(self._manoeuvre.action(scene, car, self._first_road is not None, time_left))
+        return self._actions[-1]
+
+    def _keep(self, tick: Tick) -> None:
+        state = tick.state
+        self._ego.append(Sample(state.t, state.ego))
+        if self._arrivals:
+            self._running_time += min(tick.arrival - self._arrivals[-1], _LONGEST_STEP)
         self._arrivals.append(tick.arrival)
         if state.road is not None:
             self._road_times.append(state.t)
             self._first_road = self._first_road or (state.road, len(self._ego) - 1)
         for item in state.objects:
             if item.id in self._objects or len(self._objects) < MAX_OBJECTS:
-                self._objects[item.id].append(Sample(state.t, item))
-        if self._manoeuvre is None:
-            return SAFE_STOP_ACCEL, 0.0
-        scene = self._scenes.see(Frame.of(tick, Context(0.0, 0.0, None, None, False)))
-        self._commands[state.t] = self._manoeuvre.command(sample, scene)
-        return self._commands[state.t]
+                samples = self._objects[item.id]
+                if not samples or state.t - samples[-1].t > 0.999 * SPAN:
+                    samples.append(Sample(state.t, item))
 
-    def _compose(self, state: State | None, accel: float, steer: float) -> Command:
+    def _time_left(self) -> float:
+        """In s of `t`, which in lockstep runs at any pace."""
+        driven = self._ego[-1].t - self._ego[0].t
+        waited = self._arrivals[-1] - self._arrivals[0]
+        given = self._deadline - self._arrivals[0]
+        # The first second is taken to be in real time, so that a slow start does not end the drive.
+        pace = (driven + 1.0) / (self._running_time + 1.0)
+        allowed = max(given, USUAL_TIME) if math.isfinite(given) else USUAL_TIME
+        return min((given - waited) * pace, allowed - driven)
+
+    def _compose(self, state: State | None, action: Action) -> Command:
         episode, seq, t = (state.episode, state.seq, state.t) if state else (0, -1, 0.0)
-        source: Source = "safe_stop" if accel == SAFE_STOP_ACCEL else "model"
-        wheel, pedals = steer * self._vehicle.steering_ratio, self._vehicle.pedals(accel, 0.0)
-        return Command(VERSION, episode, seq, t, steer, wheel, accel, *pedals, source, source, "ok")
+        speed = self._speedometer.speed if state else math.inf
+        if state and state.ego.vx > 2.0:  # with `t` in ms, the positions would pass for a car at rest
+            speed = max(speed, 2.0)
+        source: Source = "safe_stop" if action.is_stop else "model"
+        wheel = action.steer * self._vehicle.steering_ratio
+        return Command(
+            VERSION, episode, seq, t, action.steer, wheel, action.accel(speed), *action.pedals,
+            source, source, "ok", hold=action.is_stop and speed < HOLD_BELOW,
+        )  # fmt: skip
 
     def _timing(self) -> Iterator[Finding]:
         period = statistics.median(later.t - sample.t for sample, later in pairwise(self._ego))
@@ -170,14 +227,14 @@ class Examination:
         if human := self._odd_human:
             yield Finding("human", "fault", f"{human} is out of range. Send radians, and pedals from 0 to 1")
 
-    def _road(self, track: Track) -> Iterator[Finding]:
+    def _road(self, track: Track, turning: Track) -> Iterator[Finding]:
         if self._first_road is None:
             yield Finding(
                 "road", "warning", "is missing: models will see one straight lane along the first pose"
             )
             return
         road, number = self._first_road
-        ego, reading = self._ego[number].body, yaw_reading(track)
+        ego, reading = self._ego[number].body, yaw_reading(turning)
         assert isinstance(ego, EgoState)
         yield from check_road(
             road, ego, reading.scale * ego.yaw + reading.shift, float(track.speed[:1].sum())
@@ -199,24 +256,6 @@ class Examination:
         if len(by_check) > 1:
             by_check.pop("objects", None)
         yield from by_check.values()
-
-    def _steps(self) -> Iterator[Finding]:
-        steps = self._manoeuvre
-        if steps is None:
-            yield Finding("commands", "unchecked", "signs, gains and delay need --move")
-        elif steps.given_up or steps.began is None or steps.ended is None:
-            reason = (
-                steps.given_up or "the states or the time ran out first. Give it a straight road, and longer"
-            )
-            yield Finding("commands", "fault", f"could not be measured: {reason}")
-        else:
-            end = min(steps.ended, steps.began + 2.0 * DURATION)  # `t` may have leapt, by any amount
-            during = [sample for sample in self._ego if steps.began <= sample.t <= end]
-            if len(during) < 20:
-                yield Finding("commands", "fault", "could not be measured: too few states came. Is `t` in s?")
-                return
-            self.response = Response(during, self._commands)
-            yield from self.response.findings()
 
 
 def _is_plausible(human: Human) -> bool:

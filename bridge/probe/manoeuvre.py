@@ -1,87 +1,159 @@
-"""The small steps that the probe sends, once it is told that the car may move."""
+"""The drive of `probe --move`: up to the top speed and down again, with steps on the way, and then a stop."""
 
 import math
 
-from bridge.core.safe_stop import SAFE_STOP_ACCEL
-from bridge.probe.track import Sample
-from controllers import Scene, Vehicle
+from bridge.probe.lane import Lane
+from bridge.probe.pedal_steps import PedalSteps
+from bridge.probe.speedometer import WINDOW, Speedometer
+from bridge.probe.steering_steps import SteeringSteps
+from bridge.probe.stop import USUAL_BRAKE, Action, Stop
+from controllers import Scene
 
-TEST_SPEED = 7.0  # m/s; a slower car is first brought up to it
-RUN_UP_ACCEL, RUN_UP_TIME = 1.5, 10.0  # m/s², s
-THROTTLE_STEP, BRAKE_STEP = 1.0, -2.0  # m/s²
-LATERAL_ACCEL = 1.0  # m/s² that the steering steps aim at
-FEELER = 0.1  # the first steps' share of that: they stay small on a rig whose gain is 15 times too large
-LARGEST_STEER = 0.04  # rad
+STEERING_SPEED = 7.0  # m/s; a slower car is first brought up to it
+WAY_UP, WAY_DOWN = 20.0, 29.0  # s, where the time allows
+LONGEST_WAY_UP = 90.0  # s, for a weak car
+LARGEST_OFFSET = 2.5  # m to either side of its line
+_RUN_UP_TIME = 10.0  # s of throttle after which a car must move
+_LAST_SPEED = 1.0  # m/s
+_STOP_TIME = 5.0  # s that are kept for the stop from there
+_SHORTEST_WAY_DOWN = 0.35  # of all the time there is
+_SLOWING = 0.6  # m/s² with which the wanted speed falls towards the end of the road
+_STOPPING = 2.5  # m/s² that a stop is counted on to reach, after one second
+_MARGIN = 5.0  # m
 
-# From each time in s, a value. The steering brings heading and offset back to what they were.
-_PEDALS = ((0.0, 0.0), (0.4, THROTTLE_STEP), (1.6, 0.0), (2.6, BRAKE_STEP), (3.8, 0.0))
-_FEELING = ((0.0, 0.0), (0.4, 1.0), (0.9, -1.0), (1.4, 0.0))
-_STEERING = ((2.0, -1.0), (2.7, 1.0), (4.1, -1.0), (4.8, 0.0))
-DURATION = 5.5  # s
-
-
-def _at(schedule: tuple[tuple[float, float], ...], time: float) -> float:
-    return next((value for start, value in reversed(schedule) if time >= start - 1e-6), 0.0)
+OUT_OF_TIME = "the time ran out. Give it a longer --duration"
+OUT_OF_ROAD = "the road ran out. Give it a longer one, or a lower --top-speed"
+OBSTACLE = "something is in the car's way. Clear the road ahead"
 
 
 class Manoeuvre:
     """It trusts positions and `t` only, since any other key may be what is wrong."""
 
-    def __init__(self) -> None:
-        self.began: float | None = None  # the time of the steps, after the run-up
-        self.ended: float | None = None
-        self.given_up: str | None = None
-        self.speed = 0.0
-        self._first_t: float | None = None
-        self._anchor: Sample | None = None
-        self._courses: list[float] = []
-        self._steer = 0.0
+    def __init__(self, t: float, top_speed: float) -> None:
+        self.top_speed = top_speed
+        self.steering: SteeringSteps | None = None
+        self.stop: Stop | None = None
+        self.cut_short: str | None = None  # why it did less than it meant to
+        self._began = t
+        self._lane = Lane()
+        self._pedals = PedalSteps(t, top_speed)
+        self._steering_speed = min(STEERING_SPEED, 0.7 * top_speed)
+        self._fastest = 0.0
+        self._fastest_allowed = math.inf
+        self._moved_at = t
+        self._turned: tuple[float, float] | None = None  # the time and speed at which the way down began
+        self._wanted = 0.0
 
-    def command(self, sample: Sample, scene: Scene) -> tuple[float, float]:
-        """The acceleration and the steering angle for this state."""
-        self._observe(sample)
-        if self.ended is None:
-            self._advance(sample.t, scene)
-        if self.ended is not None:
-            return SAFE_STOP_ACCEL, 0.0
-        if self.began is None:
-            return (RUN_UP_ACCEL if self._courses else 0.0), 0.0
-        time = sample.t - self.began
-        if time < _STEERING[0][0] - 1e-6:
-            return _at(_PEDALS, time), FEELER * self._steer * _at(_FEELING, time)
-        if self._courses:
-            self._scale_steering()
-        return _at(_PEDALS, time), self._steer * _at(_STEERING, time)
+    def action(self, scene: Scene, car: Speedometer, has_road: bool, time_left: float) -> Action:
+        t = scene.t
+        self._lane.update(scene, car.speed, has_road)
+        if self.stop is None:
+            self._plan(t, car, time_left)
+        if self.stop is None and (reason := self._danger(scene, car, time_left)):
+            self._give_up(t, car, reason)
+        steering = self.steering
+        is_steering = steering is not None and not steering.are_over
+        may_steer = self.stop is None or not is_steering
+        steer = steering.steer(t, car, self._lane) if steering and may_steer else 0.0
+        if self.stop is not None:
+            return Action(self.stop.pedal(t, car), steer if car.speed > _LAST_SPEED else 0.0)
+        lowest = 0.6 * self._steering_speed if is_steering else 0.5 * _LAST_SPEED
+        return Action(self._pedals.pedal(t, car, self._wanted, lowest, is_steering), steer, is_stop=False)
 
-    def _observe(self, sample: Sample) -> None:
-        anchor = self._anchor = self._anchor or sample
-        if sample.t - anchor.t > 0.099:
-            dx, dy = sample.body.x - anchor.body.x, sample.body.y - anchor.body.y
-            self._anchor, self.speed = sample, math.hypot(dx, dy) / (sample.t - anchor.t)
-            if self.began is None or sample.t - self.began < _STEERING[0][0] - 1e-6:
-                self._courses.append(math.atan2(dy, dx))
+    def break_off(self, t: float, car: Speedometer, reason: str) -> Action:
+        """Only stop from now on, as nothing more can be measured."""
+        if self.stop is None:
+            self._give_up(t, car, reason)
+        assert self.stop is not None
+        return Action(self.stop.pedal(t, car))
 
-    def _advance(self, t: float, scene: Scene) -> None:
-        self._first_t = t if self._first_t is None else self._first_t
-        leader = scene.leader
-        if leader and leader.gap < 5.0 + max(self.speed - leader.body.speed_along, 0.0) ** 2 / 5.0:
-            self.given_up = "something is in the car's way. Clear the road ahead"
-        elif self.began is None and (self.speed >= TEST_SPEED or t - self._first_t > RUN_UP_TIME):
-            if self.speed < 0.5 * TEST_SPEED:
-                self.given_up = (
-                    f"the car did not speed up in {RUN_UP_TIME:g} s of throttle. Check gear and pedals"
-                )
-            else:
-                self.began, self._courses = t, self._courses[-1:]
-                curvature = LATERAL_ACCEL / self.speed**2
-                self._steer = min(Vehicle().steer_per_curvature(self.speed) * curvature, LARGEST_STEER)
-        if self.given_up or (self.began is not None and t - self.began >= DURATION):
-            self.ended = t
+    def _give_up(self, t: float, car: Speedometer, reason: str) -> None:
+        self.cut_short = reason
+        self._begin_stop(t, car)
 
-    def _scale_steering(self) -> None:
-        """Where the feeler turned the car far more than it should have, make the steps smaller."""
-        turned = max(abs(math.remainder(course - self._courses[0], math.tau)) for course in self._courses)
-        expected = FEELER * LATERAL_ACCEL / max(self.speed, 1.0) * 0.5
-        if turned > 3.0 * expected:
-            self._steer *= expected / turned
-        self._courses = []
+    def _begin_stop(self, t: float, car: Speedometer) -> None:
+        brake = self._pedals.brake
+        self.stop = Stop(t, car, max(brake.largest, USUAL_BRAKE) if brake.is_growing else brake.largest)
+
+    def _plan(self, t: float, car: Speedometer, time_left: float) -> None:
+        """Set the wanted speed, and begin the steering steps and the stop when they are due."""
+        elapsed = t - self._began
+        if elapsed < WINDOW:
+            self._wanted = car.speed
+            return
+        self._fastest = max(self._fastest, car.speed)
+        is_late = elapsed > _RUN_UP_TIME and car.speed > 0.5 * self._steering_speed
+        if self.steering is None and (car.speed >= self._steering_speed or is_late):
+            self.steering = SteeringSteps(t)
+        for_room = math.sqrt(2.0 * _SLOWING * max(self._lane.room - 2.0 * _MARGIN, 0.0))
+        if self._turned is None:
+            self._go_up(t, car, time_left, for_room)
+            return
+        since, first = self._turned
+        spent = t - since
+        share = spent / max(min(WAY_DOWN, spent + time_left - _STOP_TIME), 1e-3)
+        self._wanted = min(first + share * (_LAST_SPEED - first), for_room)
+        if for_room < _LAST_SPEED:
+            self._give_up(t, car, OUT_OF_ROAD)
+        elif share >= 1.0 or (share > 0.8 and time_left < _stopping_time(car.speed)):
+            self._begin_stop(t, car)
+
+    def _go_up(self, t: float, car: Speedometer, time_left: float, for_room: float) -> None:
+        elapsed = t - self._began
+        time_given = elapsed + time_left
+        time_scale = min((time_given - _STOP_TIME) / (WAY_UP + WAY_DOWN), 1.0)
+        share = min(elapsed / max(time_scale * WAY_UP, 1e-3), 1.0)
+        highest = 0.9 * self.top_speed
+        lowest = self._steering_speed + 0.5
+        self._wanted = max(self._wanted, lowest + min(1.3 * share, 1.0) * (highest - lowest))
+        self._wanted = min(self._wanted, highest)
+        if self.steering is None or not self.steering.are_over:
+            return
+        has_arrived = self._fastest > highest - 0.5
+        if for_room < self._wanted:
+            self.cut_short = OUT_OF_ROAD
+        elif time_left < _STOP_TIME + _SHORTEST_WAY_DOWN * min(time_given, WAY_UP + WAY_DOWN):
+            self.cut_short = None if has_arrived and time_scale > 0.7 else OUT_OF_TIME
+        elif elapsed > LONGEST_WAY_UP:
+            self.cut_short = f"the car did not reach {self.top_speed:g} m/s. Give it a lower --top-speed"
+        elif not (has_arrived and share == 1.0):
+            return
+        self._turned = (t, min(self._wanted, self._fastest))
+
+    def _danger(self, scene: Scene, car: Speedometer, time_left: float) -> str | None:
+        t, speed, leader = scene.t, car.speed, scene.leader
+        if speed > 0.5 * self._steering_speed or (self._turned and speed > 0.2):
+            self._moved_at = t
+        if leader and leader.gap < _stopping_distance(speed - leader.body.speed_along):
+            return OBSTACLE
+        if abs(self._lane.offset) > LARGEST_OFFSET:
+            return f"the car left its lane, by {LARGEST_OFFSET:g} m. Start it along a straight road"
+        if self._lane.room < _stopping_distance(speed):
+            return OUT_OF_ROAD
+        if time_left < _stopping_time(speed):
+            return OUT_OF_TIME
+        if self._pedals.brake_is_dead:
+            return "the brake does not slow the car. Check the pedals"
+        if t - self._began < WINDOW:
+            self._fastest_allowed = max(speed, self.top_speed) + 5.0
+        elif speed > self._fastest_allowed:
+            return f"the car ran away, at {speed:.0f} m/s. Check the pedals"
+        elif speed < -2.0:
+            return "the car rolled back. Check gear and pedals, or use a level road"
+        # A weak car gets longer, while it gains speed.
+        if t - self._moved_at > _RUN_UP_TIME * (2.0 if speed > 1.0 else 1.0):
+            return (
+                f"the car did not speed up in {_RUN_UP_TIME:g} s of throttle. Check the gear, "
+                "and whether a pedal is dead, swapped or in another unit"
+            )
+        return None
+
+
+def _stopping_time(speed: float) -> float:
+    """With the time for the brake to act, and to see the car at rest."""
+    return 3.0 + speed / _STOPPING
+
+
+def _stopping_distance(speed: float) -> float:
+    speed = max(speed, 0.0)
+    return _MARGIN + speed + speed * speed / (2.0 * _STOPPING)

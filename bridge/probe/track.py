@@ -25,6 +25,7 @@ class Track:
         for sample in samples:
             if sample.t - chosen[-1].t > max(0.999 * span, 0.0):
                 chosen.append(sample)
+        self.samples = chosen
         self._bodies = [sample.body for sample in chosen]
         self.times = np.array([sample.t for sample in chosen])
         self.dt: Array = np.diff(self.times)
@@ -50,3 +51,29 @@ def slope(cause: Array, effect: Array, least_cause: float) -> float | None:
     """The median of effect / cause, where the cause is large enough to tell."""
     usable = np.isfinite(cause) & np.isfinite(effect) & (np.abs(cause) > least_cause)
     return float(np.median(effect[usable] / cause[usable])) if usable.sum() >= 3 else None
+
+
+def noise(values: Array) -> float:
+    """The standard deviation of white noise on a signal that is smooth for most of the time."""
+    if len(values) < 4:
+        return 0.0
+    # A third difference has 20 times the variance. The percentile leaves out steps, yet sees rounding.
+    return float(np.percentile(np.abs(np.diff(values, 3)), 68.0) / np.sqrt(20.0))
+
+
+def true_speeds(track: Track) -> Array:
+    """The speed at each sample in m/s: `vx` in whatever unit it has, or the positions' if that is better."""
+    if len(track.dt) < 2:
+        return track.at_samples("vx")
+    from_positions: Array = np.interp(track.times, track.times[:-1] + 0.5 * track.dt, track.speed)
+    coarse = Track(track.samples, span=5.0 * SPAN)
+    unit = slope(coarse.speed, coarse.mean("vx"), MOVING)
+    unit = 1.0 if unit is None or abs(unit - 1.0) < 0.1 else unit
+    if abs(unit) < 1e-6:
+        return from_positions
+    speeds: Array = track.at_samples("vx") / unit
+    disagreement = np.percentile(np.abs(coarse.mean("vx") / unit) - coarse.speed, [10.0, 90.0])
+    is_noisy = noise(speeds) > max(noise(track.speed), 0.01)
+    if is_noisy or np.abs(disagreement).max() > 2.0:
+        return np.where(speeds < -MOVING / 2, -from_positions, from_positions)
+    return speeds

@@ -4,16 +4,19 @@ import itertools
 import json
 import math
 import random
+import re
 import subprocess
 from collections import deque
 
 import msgpack
 import pytest
 
+from bridge.cli.probe import TOP_SPEED
 from bridge.probe.examination import Examination
 from controllers import Vehicle
-from controllers.userfiles import convert, load_toml
+from controllers.userfiles import load_toml
 from hil.sim import World, scenario_from
+from tests.bridge.probe.cars import faults, written
 from tests.support import DRIVEBRIDGE, PATIENCE, free_port, state
 
 
@@ -36,7 +39,7 @@ def reverse_road(message):
         message["road"] = {key: message["road"][key][::-1] for key in "xy"}
 
 
-def examine(seed, *, edit=None, gain=1.0, delay=0.0, move=True, vehicle=None, road=None):
+def examine(seed, *, edit=None, gain=1.0, delay=0.0, move=True, vehicle=None, road=None, time=20):
     """A rig that varies with the seed: its rate, start, frame, car, and which keys it gives."""
     chance = random.Random(seed)
     rate, car = (
@@ -48,9 +51,12 @@ def examine(seed, *, edit=None, gain=1.0, delay=0.0, move=True, vehicle=None, ro
     ego["plant"], sparse = chance.choice(["dynamic", "kinematic"]), chance.random() < 0.5
     traffic = [{"gap": 150, "speed": 30}]
     world = World(
-        scenario_from({"road": road, "ego": ego, "traffic": traffic, "duration": 40 if move else 5})
+        scenario_from({"road": road, "ego": ego, "traffic": traffic, "duration": time if move else 5})
     )
-    examination, pipe = Examination(move), deque([(0.0, 0.0)] * math.ceil(delay * rate - 1e-9))
+    examination, pipe = (
+        Examination(TOP_SPEED if move else None, time),
+        deque([(0.0, 0.0)] * math.ceil(delay * rate - 1e-9)),
+    )
     for seq in itertools.count():
         if world.finished or examination.is_done:
             return examination, world
@@ -65,17 +71,15 @@ def examine(seed, *, edit=None, gain=1.0, delay=0.0, move=True, vehicle=None, ro
         world.step(*pipe.popleft(), 1 / rate)
 
 
-def faults(examination):
-    return [
-        f"{finding.check}: {finding.text}" for finding in examination.findings() if finding.verdict == "fault"
-    ]
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_a_correct_rig_has_no_fault_and_ends_at_rest_in_its_lane(seed):
-    examination, world = examine(seed)
+    examination, world = examine(seed, time=30)
     assert faults(examination) == []
-    assert world.ego.vx < 0.5 and abs(world.ego.offset) < 0.8 and examination.response
+    assert world.ego.vx < 0.5 and abs(world.ego.offset) < 0.8
+    measured = written(examination)
+    for speed in (0.0, 8.0, 30.0):  # it takes `accel`, so the default map is the right one
+        assert measured.pedals(1.0, speed) == pytest.approx((0.25, 0.0))
+        assert measured.pedals(-4.0, speed) == pytest.approx((0.0, 0.4))
 
 
 @pytest.mark.parametrize("seed", (0, 1))
@@ -126,17 +130,15 @@ def test_the_measured_vehicle_turns_as_the_real_one():
     }
     examination, world = examine(2, vehicle=real)
     examination.findings()
-    measured, speed = (
-        convert(examination.response.vehicle(*examination.size), Vehicle, ""),
-        examination.response.speed,
-    )
+    measured = written(examination)
+    speed = float(re.search(r"measured at ([\d.]+) m/s", examination.vehicle_file)[1])
     expected = world.vehicle.steer_per_curvature(speed if world.scenario.ego.plant == "dynamic" else 0.0)
     assert measured.steer_per_curvature(speed) == pytest.approx(expected, rel=0.15)
     assert measured.accel_lag == pytest.approx(0.2, abs=0.04)
 
 
 def test_refused_messages_and_silence_are_faults():
-    examination = Examination(may_move=False)
+    examination = Examination()
     assert examination.answer([msgpack.packb(state(3, t=0) | {"ego": {}})], 0.0).refused_seq == 3
     assert [text.partition(":")[0] for text in faults(examination)] == ["messages", "states"]
 

@@ -1,0 +1,59 @@
+"""The line that the car is to stay on, and how much road is left."""
+
+import math
+from collections import deque
+
+from bridge.probe.speedometer import WINDOW
+from controllers import Scene
+from controllers.road import wrap
+
+_BASE = 8.0  # m of travel from which the car's direction is taken
+_ALONG = 0.8  # rad between that and the road, beyond which the road is taken to be wrong
+
+
+class Lane:
+    """The rig's road where the car starts on it and moves along it; or else the line that it set off on."""
+
+    def __init__(self) -> None:
+        self.offset = 0.0  # m to the left of the line
+        self.drift = 0.0  # m/s to the left
+        self.room = math.inf  # m to the end of the road
+        self._start: Scene | None = None
+        self._direction: float | None = None
+        self._follows_road = False
+        self._first_offset = 0.0
+        self._offsets: deque[tuple[float, float]] = deque()
+        self._end = (math.inf, math.inf)
+        self._room_when_sent = 0.0
+
+    def update(self, scene: Scene, speed: float, has_road: bool) -> None:
+        start = self._start = self._start or scene
+        ego = scene.ego
+        dx, dy = ego.x - start.ego.x, ego.y - start.ego.y
+        if self._direction is None:
+            if math.hypot(dx, dy) < _BASE or speed <= 0.0:
+                return
+            self._direction = math.atan2(dy, dx)
+            is_along = abs(wrap(self._direction - scene.road.heading(ego.s))) < _ALONG
+            self._follows_road = has_road and is_along and ego.lane is not None
+            self._first_offset = start.ego.offset if start.ego.lane is not None else ego.offset
+        if self._follows_road:
+            self.offset = ego.offset - self._first_offset
+            self.room = self._room(scene)
+        else:
+            self.offset = dy * math.cos(self._direction) - dx * math.sin(self._direction)
+        self._offsets.append((scene.t, self.offset))
+        while len(self._offsets) > 2 and scene.t - self._offsets[1][0] > WINDOW:
+            self._offsets.popleft()
+        then, offset_then = self._offsets[0]
+        self.drift = (self.offset - offset_then) / (scene.t - then) if scene.t > then else 0.0
+
+    def _room(self, scene: Scene) -> float:
+        """Many rigs send only the stretch ahead. An end is real once the car is half way to it."""
+        road = scene.road
+        room = road.length - scene.ego.s
+        end = (float(road.x[-1]), float(road.y[-1]))
+        if math.dist(end, self._end) > 1.0:
+            self._end = end
+            self._room_when_sent = room
+        return room if room < 0.5 * self._room_when_sent else math.inf

@@ -1,0 +1,63 @@
+"""Braking to rest on a car whose brake is hardly known, and what is sent for a pedal position."""
+
+from typing import NamedTuple
+
+from bridge.core.safe_stop import SAFE_STOP_ACCEL
+from bridge.probe.pedal_steps import STEP
+from bridge.probe.speedometer import Speedometer
+from controllers import Vehicle
+
+USUAL = Vehicle()  # `accel` and the pedals are always sent as they go together on this car
+USUAL_BRAKE = USUAL.pedals(SAFE_STOP_ACCEL, 0.0)[1]
+HOLD_BELOW = 0.4  # m/s; the fading `accel` alone would leave a car rolling at 0.3 down a grade of 12%
+FADE = 0.25  # s; `accel` fades near rest, so that a rig that simply integrates it does not reverse
+_AT_REST = 0.15  # m/s
+_LEAST_BRAKING = 2.0  # m/s², below which the brake is pressed further
+_HELD_FOR = 1.0  # s at rest before the stop is over
+_LONGEST_STOP = 20.0  # s
+
+
+class Action(NamedTuple):
+    pedal: float = -USUAL_BRAKE  # the throttle's travel, or minus the brake's
+    steer: float = 0.0
+    is_stop: bool = True
+
+    @property
+    def pedals(self) -> tuple[float, float]:
+        return max(0.0, self.pedal), max(0.0, -self.pedal)
+
+    def accel(self, speed: float) -> float:
+        return max(USUAL.accel(*self.pedals, 0.0), min(0.0, -speed / FADE))
+
+
+class Stop:
+    def __init__(self, t: float, car: Speedometer, brake: float) -> None:
+        self.is_at_rest = False
+        self.is_over = False
+        self.brake_drives = False  # the brake sped the car up, and was released
+        self._brake = brake
+        self._began = t
+        self._judged_at = t
+        self._moved_at = t
+        self._first_accel = car.accel
+
+    def pedal(self, t: float, car: Speedometer) -> float:
+        if t < self._judged_at:  # a new episode has set the clock back
+            self._began = self._judged_at = self._moved_at = t
+        if abs(car.speed) > HOLD_BELOW:
+            self._moved_at = t
+        self.is_at_rest = t - self._moved_at > _HELD_FOR and abs(car.speed) < _AT_REST
+        self.is_over = self.is_at_rest or self.brake_drives or t - self._began > _LONGEST_STOP
+        if t - self._judged_at > STEP:
+            self._judged_at = t
+            self._judge(car)
+        if self.brake_drives:
+            return 0.0
+        return -max(self._brake, USUAL_BRAKE) if car.speed < HOLD_BELOW else -self._brake
+
+    def _judge(self, car: Speedometer) -> None:
+        braking = -car.accel if car.speed > 0.0 else car.accel
+        if car.speed > 1.0 and car.accel > max(self._first_accel, 0.0) + 0.5:
+            self.brake_drives = True
+        elif abs(car.speed) > _AT_REST and braking < _LEAST_BRAKING:
+            self._brake = min(self._brake + 0.2, 1.0)
