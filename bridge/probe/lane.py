@@ -51,6 +51,8 @@ class Lane:
     def _room(self, scene: Scene) -> float:
         """Many rigs send only the stretch ahead. An end is real once the car is half way to it."""
         road = scene.road
+        if road.lap:
+            return math.inf
         room = road.length - scene.ego.s
         end = (float(road.x[-1]), float(road.y[-1]))
         if math.dist(end, self._end) > 1.0:

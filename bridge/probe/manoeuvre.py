@@ -49,7 +49,7 @@ class Manoeuvre:
         self._lane.update(scene, car.speed, has_road)
         if self.stop is None:
             self._plan(t, car, time_left)
-        if self.stop is None and (reason := self._danger(scene, car, time_left)):
+        if self.stop is None and t > self._began and (reason := self._danger(scene, car, time_left)):
             self._give_up(t, car, reason)
         steering = self.steering
         is_steering = steering is not None and not steering.are_over
@@ -78,7 +78,7 @@ class Manoeuvre:
     def _plan(self, t: float, car: Speedometer, time_left: float) -> None:
         """Set the wanted speed, and begin the steering steps and the stop when they are due."""
         elapsed = t - self._began
-        if elapsed < WINDOW:
+        if elapsed < 1.5 * WINDOW:  # the speed is not yet known
             self._wanted = car.speed
             return
         self._fastest = max(self._fastest, car.speed)
@@ -134,7 +134,7 @@ class Manoeuvre:
             return OUT_OF_TIME
         if self._pedals.brake_is_dead:
             return "the brake does not slow the car. Check the pedals"
-        if t - self._began < WINDOW:
+        if t - self._began < 2.0 * WINDOW:
             self._fastest_allowed = max(speed, self.top_speed) + 5.0
         elif speed > self._fastest_allowed:
             return f"the car ran away, at {speed:.0f} m/s. Check the pedals"

@@ -1,12 +1,14 @@
 """The steering that the probe sends: small steps, and then just enough to stay on its line."""
 
+import math
+
 import numpy as np
 
 from bridge.probe.lane import Lane
 from bridge.probe.speedometer import WINDOW, Speedometer
+from bridge.probe.track import noise
 from controllers import Vehicle
 from controllers.bounds import within
-from controllers.road import wrap
 
 DURATION = 5.5  # s
 LATERAL_ACCEL = 1.0  # m/s² that the steps aim at
@@ -60,7 +62,10 @@ class SteeringSteps:
 
     def _judge_feeler(self, speed: float) -> float:
         """Where the feeler turned the car far more than it should have, the steps are made smaller."""
-        turned = max(abs(wrap(course - self._history[0][2])) for _, _, course in self._history)
+        courses = np.unwrap([course for _, _, course in self._history])
+        count = max(len(courses) // 7, 1)  # 0.3 s
+        means = np.convolve(courses, np.ones(count) / count, "valid")
+        turned = float(np.ptp(means)) - 3.0 * noise(courses) / math.sqrt(count)
         expected = FEELER * LATERAL_ACCEL / speed * 0.5
         return expected / turned if turned > 3.0 * expected else 1.0
 
