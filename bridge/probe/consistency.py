@@ -8,9 +8,10 @@ import numpy as np
 
 from bridge.probe.findings import Finding
 from bridge.probe.track import Track, slope, wrapped
-from controllers import Road, Vehicle
+from controllers import Vehicle
 from controllers.road import Array
 from hil.protocol import EgoState, RoadState
+from hil.roads import read_road
 
 DEGREE = math.pi / 180.0
 _CLEAR_ANGLE = 0.01  # rad by which a reading of yaw must be off before it counts as wrong
@@ -134,7 +135,7 @@ def check_optional_keys(track: Track) -> Iterator[Finding]:
 
 def check_road(road_state: RoadState, ego: EgoState, heading: float, speed: float) -> Iterator[Finding]:
     """The first road against the car's place and true heading at that time."""
-    road = Road(road_state.x, road_state.y, road_state.lanes)
+    road = read_road(road_state).road
     s, offset, road_heading = road.locate(ego.x, ego.y)
     spans = road.spans(s)
     if [span.centre for span in spans] != sorted(span.centre for span in spans):
@@ -144,6 +145,8 @@ def check_road(road_state: RoadState, ego: EgoState, heading: float, speed: floa
         yield Finding("road", "fault", text)
     elif math.cos(heading - road_heading) < 0.0:
         yield Finding("road", "fault", "the road runs backwards. Give its points in the direction of travel")
+    elif road.lap:
+        yield Finding("road", "ok", f"is a loop of {road.lap:,.0f} m that runs the car's way")
     elif road.length - s < 3.0 * speed:
         text = f"reaches only {road.length - s:.0f} m ahead. Models need 3 s or more to slow for a bend"
         yield Finding("road", "warning", text)

@@ -18,6 +18,7 @@ _LAST_SPEED = 1.0  # m/s
 _STOP_TIME = 5.0  # s that are kept for the stop from there
 _SHORTEST_WAY_DOWN = 0.35  # of all the time there is
 _SLOWING = 0.6  # m/s² with which the wanted speed falls towards the end of the road
+_QUICKEST_SLOWING = 0.9  # m/s² on the way down, which limits the speed where the time is short
 _STOPPING = 2.5  # m/s² that a stop is counted on to reach, after one second
 _MARGIN = 5.0  # m
 
@@ -49,7 +50,8 @@ class Manoeuvre:
         self._lane.update(scene, car.speed, has_road)
         if self.stop is None:
             self._plan(t, car, time_left)
-        if self.stop is None and t > self._began and (reason := self._danger(scene, car, time_left)):
+        # The first speed is `vx` as it came, in whatever unit.
+        if self.stop is None and t - self._began > 0.05 and (reason := self._danger(scene, car, time_left)):
             self._give_up(t, car, reason)
         steering = self.steering
         is_steering = steering is not None and not steering.are_over
@@ -106,7 +108,8 @@ class Manoeuvre:
         highest = 0.9 * self.top_speed
         lowest = self._steering_speed + 0.5
         self._wanted = max(self._wanted, lowest + min(1.3 * share, 1.0) * (highest - lowest))
-        self._wanted = min(self._wanted, highest)
+        for_time = max(_QUICKEST_SLOWING * (time_left - _STOP_TIME), lowest)
+        self._wanted = min(self._wanted, highest, for_time)
         if self.steering is None or not self.steering.are_over:
             return
         has_arrived = self._fastest > highest - 0.5

@@ -11,9 +11,8 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_banded
 from scipy.optimize import least_squares, lsq_linear
-from scipy.signal import lfilter
 
 from bridge.probe.grade import Grade
 from bridge.probe.stop import FADE, USUAL
@@ -103,7 +102,8 @@ class Drive:
         position = self._fine_pedals[pedal]
         if lagged == "pedal":
             position = _lag(position, lag, _FINE)
-        shares = np.clip((position[:, None] - travels[:-1]) / np.diff(travels), 0.0, 1.0)
+        most = np.append(np.ones(len(travels) - 2), np.inf)  # the last stretch goes on
+        shares = np.clip((position[:, None] - travels[:-1]) / np.diff(travels), 0.0, most)
         if lagged != "pedal":
             shares = _lag(shares, lag, _FINE)
         # Integrals, so that the mean over a tick is a difference, whatever the delay.
@@ -285,7 +285,9 @@ def _search(errors: Callable[[Timing], Array], start: Timing) -> tuple[Timing, A
 def _lag(values: Array, lag: float, step: float) -> Array:
     """A first-order lag from 0, whose mean delay is `lag` however short that is."""
     kept = lag / (lag + step)
-    return np.asarray(lfilter([1.0 - kept], [1.0, -kept], values, axis=0))
+    # As one banded system, since scipy.signal takes a second to import.
+    bands = np.outer([1.0, -kept], np.ones(len(values)))
+    return np.asarray(solve_banded((1, 0), bands, (1.0 - kept) * values, check_finite=False))
 
 
 def _rms(values: Array) -> float:

@@ -159,7 +159,7 @@ def _pedal_map(travels: Array, effects: Array, largest: float) -> PedalMap:
         gain = (effect - float(np.interp(0.5 * travel, travels, effects))) / (0.5 * travel)
         full = effect + gain * (1.0 - travel)
         if effect < largest < full - 0.1 and (at := round(travel + (largest - effect) / gain, 2)) > travel:
-            points += [(at, largest)] * (at < 1.0)
+            points += [(at, largest)] * (at < 0.95)
         points.append((1.0, max(min(full, largest), effect)))
     kept = [points[0]]
     for number, (travel, effect) in enumerate(points[1:-1], start=1):

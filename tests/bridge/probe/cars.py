@@ -4,8 +4,11 @@ Nothing here comes from the product's simulator. `level(throttle, brake, speed)`
 """
 
 import csv
+import json
 import math
 import random
+import subprocess
+import time
 import tomllib
 from collections import deque
 from dataclasses import dataclass, field
@@ -14,6 +17,8 @@ import numpy as np
 
 from controllers import Vehicle
 from controllers.userfiles import convert
+from hil.client import Client
+from tests.support import DRIVEBRIDGE, PATIENCE, free_port
 
 GRAVITY = 9.81
 
@@ -125,6 +130,7 @@ class Rig:
     position_noise: float = 0.0
     yaw: float = 0.0
     road_length: float = 2000.0
+    road: object = None  # from the rig to the road that it sends, in place of the straight one
     objects: list = field(default_factory=list)
     queue: float = 0.0  # s by which every command is late
     wiring: object = None  # from the throttle, brake and steering that were sent to those that act
@@ -147,7 +153,7 @@ class Rig:
         x, y = (value + self._chance.gauss(0.0, self.position_noise) for value in (self.x, self.y))
         ego = {"x": x, "y": y, "yaw": self.yaw, "vx": self.speed + self._chance.gauss(0.0, self.noise)}
         ego |= {key: getattr(self, key) for key in self.sends}
-        road = {"x": [-10.0, self.road_length], "y": [0.0, 0.0]}
+        road = self.road(self) if self.road else {"x": [-10.0, self.road_length], "y": [0.0, 0.0]}
         return {"t": self.t, "ego": ego, "road": road, "objects": self.objects}
 
     def step(self, command):
@@ -190,6 +196,33 @@ class Rig:
         pairs = zip(self._lagging or values, values, self.car.lags, strict=True)
         self._lagging = [new + (old - new) * math.exp(-dt / lag) for old, new, lag in pairs]
         return self._lagging
+
+
+def over_sockets(rig, folder, *arguments, lockstep=True):
+    """Runs `drivebridge probe --move` against a rig. Returns what it printed, and the last command."""
+    state, command = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+    line = [DRIVEBRIDGE, "probe", "--move", "--json", "--state", state, "--command", command, *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with (
+        subprocess.Popen(line, cwd=folder, **pipes) as probe,
+        Client(state, command, lockstep=lockstep) as client,
+    ):
+        assert probe.stderr.readline().startswith(b"ready")
+        client.send(rig.state())
+        assert client.wait(PATIENCE, insist=True)
+        last = client.latest()
+        began = time.perf_counter()
+        while probe.poll() is None:
+            rig.step(last)
+            if not lockstep:
+                time.sleep(max(began + rig.t - time.perf_counter(), 0.0))
+            client.send(rig.state())
+            while not client.wait(0.1 if lockstep else 0.005, insist=lockstep) and lockstep:
+                if probe.poll() is not None:
+                    break
+            if (latest := client.latest()).status != "silent":
+                last = latest
+        return json.loads(probe.stdout.read()), last
 
 
 def faults(examination):
