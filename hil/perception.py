@@ -42,6 +42,7 @@ class Perception:
         self._vehicle = vehicle
         self._levels = Levels()
         self._road_state: RoadState | None = None
+        self._road_warnings: tuple[str, ...] = ()
         self._last: Scene | None = None
 
     def see(
@@ -58,7 +59,7 @@ class Perception:
         if last is not None and (road_state is self._road_state or road_state == self._road_state):
             geometry = last.road
         else:
-            geometry = read_road(road_state).road
+            geometry = self._read(road_state, state.ego)
         dt = max(state.t - last.t, 0.0) if last else 0.0
         ego = self._ego(state.ego, geometry, dt, applied)
         task = task or state.task or Task()
@@ -67,7 +68,7 @@ class Perception:
             state.t, dt, ego, geometry, objects, self._vehicle, applied,
             task.desired_speed, task.target_lane, warning,
         )  # fmt: skip
-        self.warnings = ()
+        self.warnings = self._road_warnings
         if ego.z is not None or road_state.z is not None:
             self._levels = self._levels.separate(scene)
         self._drop_own_car(scene)
@@ -75,6 +76,14 @@ class Perception:
             place_signs(state.signs, scene, last)
         self._road_state, self._last = road_state, scene
         return scene
+
+    def _read(self, given: RoadState, ego: EgoState) -> Road:
+        """Where the points show no road, the car is to stop on the last one, or else straight ahead."""
+        road, self._road_warnings, is_usable = read_road(given)
+        if is_usable:
+            return road
+        known = self._last.road if self._last else Road.straight(ego.x, ego.y, ego.yaw)
+        return known.with_top_speed(0.0)
 
     def _drop_own_car(self, scene: Scene) -> None:
         """Some rigs list every vehicle. A body that was seen outside the car has hit it, and stays."""

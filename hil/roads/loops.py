@@ -5,6 +5,7 @@ from cmath import phase
 import numpy as np
 
 from controllers.road import Array, Points
+from hil.roads.line import REVERSAL, Line
 
 _SHORTEST_LAP = 10.0  # m; no car turns round in less
 _ON_THE_LINE = 0.5  # m within which a second pass is the same road
@@ -12,30 +13,30 @@ _SAGITTA = 0.1  # of a chord's length: how far an arc of 45° lies from it
 _LONGEST_OVERLAP = 50.0  # m, or else a tenth of the lap. A longer one is a window that holds several laps
 _LONGEST_GAP = 2.2  # spacings: one, and one more for a stray point that was dropped
 _SHARPEST_GUESS = 0.8  # rad; the three sides of a rectangle are no loop, but seven of an octagon are
-_SHARPEST_JOINT = 2.5  # rad; beyond it, the line goes back the way that it came
 _STEEPEST = 0.2  # rise per metre
 _HEIGHT_STEP = 1.0  # m; ends that differ by more are on the levels of a ramp
 
 
-def points_in_lap(points: Points, heights: Array | None, noise: float, is_declared: bool) -> int | None:
+def points_in_lap(line: Line, heights: Array | None, noise: float, is_declared: bool) -> int | None:
     """How many of the points, from the first, make one lap; or None where the line is no loop.
 
     A line that the rig declares closed is a loop unless its ends cannot be joined. `noise` is in m.
     """
-    lengths = np.abs(points[1:] - points[:-1])
+    points = line.points
+    lengths = line.lengths
     length = float(lengths.sum())
     if len(points) < 3 or length < _SHORTEST_LAP:
         return None
     if not is_declared and abs(points[-1] - points[0]) > 0.5 * length:
         return None
     tolerance = _ON_THE_LINE + 4.0 * noise
-    count = _before_second_pass(points, lengths, tolerance)
+    count = _before_second_pass(line, tolerance)
     if count is None:
         count = len(points)
-        ends_meet = _is_short_gap(points, lengths, noise)
+        ends_meet = _is_short_gap(line, noise)
     else:
         ends_meet = _is_short_overlap(points, lengths, count, tolerance)
-    if count < 3 or _sharpest_joint(points[:count]) > _SHARPEST_JOINT + 10.0 * noise:
+    if count < 3 or _sharpest_joint(points[:count]) > REVERSAL:
         return None
     if heights is not None:
         gap = abs(points[count - 1] - points[0])
@@ -43,12 +44,12 @@ def points_in_lap(points: Points, heights: Array | None, noise: float, is_declar
     return count if is_declared or ends_meet else None
 
 
-def _before_second_pass(points: Points, lengths: Array, tolerance: float) -> int | None:
+def _before_second_pass(line: Line, tolerance: float) -> int | None:
     """How many points come before the line passes its first point again, if it does."""
-    chords = np.diff(points)
+    points, chords, lengths = line.points, line.chords, line.lengths
     distances, along = _to_chords(points[0], points)
     passes = (distances < tolerance + _SAGITTA * np.minimum(along, lengths - along)) & (along > 0.0)
-    passes &= np.cumsum(lengths) - lengths + along > _SHORTEST_LAP
+    passes &= line.stations[:-1] + along > _SHORTEST_LAP
     # A figure of eight may cross its start. Only the last point may meet the first at a corner.
     is_aligned = np.abs(np.angle(chords * chords[0].conjugate())) < _SHARPEST_GUESS
     is_aligned[-1] |= abs(points[-1] - points[0]) < tolerance
@@ -68,14 +69,18 @@ def _is_short_overlap(points: Points, lengths: Array, count: int, tolerance: flo
     return bool((distances < tolerance + _SAGITTA * along).any())
 
 
-def _is_short_gap(points: Points, lengths: Array, noise: float) -> bool:
+def _is_short_gap(line: Line, noise: float) -> bool:
     """Whether a chord from the last point to the first would be like the line's other chords."""
+    points, lengths = line.points, line.lengths
     gap = abs(points[-1] - points[0])
-    if gap > max(_LONGEST_GAP * max(lengths[0], lengths[-1]), 1.05 * lengths.max()) + 6.0 * noise:
+    spacing = max(lengths[:2].max(), lengths[-2:].max())
+    # A noisy line may have lost a point at both ends. A straight may be given by its ends alone.
+    if gap > max((_LONGEST_GAP + bool(noise)) * spacing, 1.05 * lengths.max()) + 6.0 * noise:
         return False
-    chords = np.diff(points)
-    sharpest_turn = np.abs(np.angle(chords[1:] * chords[:-1].conj())).max()
-    return bool(_sharpest_joint(points) < min(2.0 * sharpest_turn, _SHARPEST_GUESS) + 8.0 * noise / gap)
+    sharpest_turn = np.abs(line.turns).max()
+    return bool(
+        _sharpest_joint(points) < min(2.0 * sharpest_turn, _SHARPEST_GUESS) + 8.0 * noise / (gap + 1e-9)
+    )
 
 
 def _sharpest_joint(points: Points) -> float:

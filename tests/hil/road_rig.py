@@ -14,7 +14,7 @@ from hil.protocol import RoadState, State
 from hil.roads import read_road
 from hil.sim.plant import DynamicCar
 
-STEP = 0.02  # m between the samples of a true line
+STEP = 0.1  # m between the samples of a true line
 
 
 class Line:
