@@ -46,19 +46,23 @@ def drive(path: Path, route: dict, model: str, rate: float) -> tuple[bool, str]:
 
 
 def against_carla(path: Path) -> str:
-    """The largest difference in the centre and the width of any driving lane, every 2 m."""
+    """The largest difference in the centre, the width and the height of any driving lane, every 2 m."""
     try:
         import carla
     except ImportError:
         return "not compared with CARLA, which is not installed"
-    roads, apart, wider = read_network(path).roads, [], []
+    roads, apart, wider, higher = read_network(path).roads, [], [], []
     for point in carla.Map(path.stem, path.read_text(encoding="utf-8")).generate_waypoints(2.0):
         road, s, place = roads[str(point.road_id)], np.array([point.s]), point.transform.location
         inner, outer = road.edges(road.sections[point.section_id], s)[point.lane_id]
         apart.append(abs(road.points(s, 0.5 * (inner + outer))[0] - complex(place.x, -place.y)))
         wider.append(abs(abs(outer - inner)[0] - point.lane_width))
+        higher.append(abs(road.elevation.at(s)[0] - place.z))
     centres, widths = 1e3 * max(apart), 1e3 * max(wider)
-    return f"{len(apart):,} of CARLA's points: centres within {centres:.1f} mm, widths {widths:.1f} mm"
+    return (
+        f"{len(apart):,} of CARLA's points: centres within {centres:.1f} mm, widths {widths:.1f} mm, "
+        f"heights {1e3 * max(higher):.1f} mm"
+    )
 
 
 def main() -> int:

@@ -72,10 +72,10 @@ class Plant:
 
     def _accel_of(self, command: AnyCommand) -> float:
         """A model asks for the car's acceleration. A person's pedals also work against drag and gravity."""
-        accel = command.accel
-        if command.accel_source == "human":
-            accel = persons_accel(self.vehicle, self.vx, accel, command.throttle, command.brake)
-            accel -= GRAVITY * math.sin(self.slope)
+        if command.accel_source != "human":
+            return command.accel  # no grade moves this car, so `hold` adds nothing
+        accel = persons_accel(self.vehicle, self.vx, command.accel, command.throttle, command.brake)
+        accel -= GRAVITY * math.sin(self.slope)
         return min(accel, 0.0) if command.hold else accel
 
     def _move(self, forward: float, steer: float, dt: float) -> None:

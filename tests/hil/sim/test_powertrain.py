@@ -5,10 +5,12 @@ import math
 import msgspec
 import pytest
 
+from bridge.offline.closed_loop import drive
 from controllers import InputError, Vehicle
 from hil.client import Command
 from hil.shipped import load_vehicle
-from hil.sim import World, scenario_from
+from hil.sim import World, load_scenario, scenario_from
+from hil.sim.scenario import with_pedals
 
 G = 9.81
 INSTANT = dict.fromkeys(("engine_dead_time", "engine_lag", "brake_dead_time", "brake_lag"), 0)
@@ -111,6 +113,19 @@ def test_an_absurd_powertrain_is_refused(ego, says):
         scenario_from({"ego": ego})
 
 
+def test_any_scenario_goes_on_pedals_and_keeps_its_own_powertrain():
+    assert World(with_pedals(load_scenario("cut_in"))).plant.pedals_for(0.0)[0] > 0.06
+    weak = load_scenario("hills", {"ego.powertrain.power": 50_000})
+    assert with_pedals(weak) == weak
+
+
+def test_the_default_driver_stops_and_starts_on_the_shipped_hills():
+    run = drive("hills", "idm", rate=10)
+    assert run.outcome.passed and run.outcome.distance > 2800
+    slopes = {round(math.tan(scene.ego.slope), 2) for scene in run.scenes if scene.ego.vx == 0}
+    assert slopes == {-0.06, 0.11}
+
+
 def persons_accel(throttle=0.0, brake=0.0, *, speed=25.0, grade=0.0, car="default", bridge=None):
     """On the ideal car, with the command that a bridge makes of these pedals."""
     world = World(scenario_from({"road": {"grade": grade}, "ego": {"speed": speed, "vehicle": car}}))
@@ -142,4 +157,10 @@ def test_so_does_the_resistance_in_pedal_maps():
 @pytest.mark.parametrize("source", ["model", "adas", "safe_stop"])
 def test_for_any_other_source_the_ideal_car_does_what_accel_says(source):
     world = World(scenario_from({"road": {"grade": 0.1}, "ego": {"speed": 10}}))
-    assert held(world, 2, accel=0.5, accel_source=source).vx == pytest.approx(11)
+    assert held(world, 2, accel=0.5, hold=True, accel_source=source).vx == pytest.approx(11)
+
+
+def test_hold_keeps_a_persons_car_at_rest_on_a_descent():
+    world = World(scenario_from({"road": {"grade": -0.1}}))
+    assert held(world, 2, hold=True, accel_source="human").s == 0
+    assert held(world, 2, accel_source="human").vx > 1
