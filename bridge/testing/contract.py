@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-from bridge.testing import consistency, fitness
+from bridge.testing import consistency, fitness, habits
 from bridge.testing.drives import Case
 from controllers.errors import InputError
 from controllers.registry import resolve
@@ -26,6 +26,7 @@ CHECKS: dict[Check, float] = {
     fitness.stops_and_moves_off: 1,
     fitness.keeps_its_lane_in_curves: 1,
     fitness.passes_oncoming_traffic: 1,
+    habits.copes_with_a_rig: 1,
 }
 """Every check, with its number of cases for each that the setting asks for."""
 
@@ -81,6 +82,9 @@ class ModelContract:
 
     def test_passes_oncoming_traffic(self) -> None:
         self._run(fitness.passes_oncoming_traffic)
+
+    def test_copes_with_a_rig(self) -> None:
+        self._run(habits.copes_with_a_rig)
 
     def _run(self, check: Check) -> None:
         if not isinstance(getattr(self, "model", None), str):

@@ -148,6 +148,18 @@ class FearsOncomingCars(Sound):
         return -3.0 if any(0 < body.s - scene.ego.s < 100 for body in scene.objects) else sound
 
 
+class RunsRedLights(Sound):
+    handles_signs = True
+
+
+class RemembersAPlaceOnTheRoad(Sound):
+    """It takes the zero of `s` to stay where it is."""
+
+    def accel(self, scene, sound):
+        self.memory = self.memory or scene.ego.s
+        return sound if scene.ego.s - self.memory > 20.0 else max(sound, 0.0)
+
+
 FAULTS = [
     (OwnChance, "repeats_by_seed", "same seed differs"),
     (SharedMemory, "repeats_by_seed", "same seed differs"),
@@ -169,6 +181,8 @@ FAULTS = [
     (RunsWide, "keeps_its_lane_in_curves", "left the road|leaves the lane"),
     (CrawlsInCurves, "keeps_its_lane_in_curves", "crawls"),
     (FearsOncomingCars, "passes_oncoming_traffic", "slows from"),
+    (RunsRedLights, "copes_with_a_rig", "in a limit of|has not stopped|left the road"),
+    (RemembersAPlaceOnTheRoad, "copes_with_a_rig", "collision with"),
 ]
 
 
@@ -185,7 +199,7 @@ def contract(kind):
 def test_the_fault_is_found(kind, check, message):
     with pytest.raises((AssertionError, NonsenseError, ZeroDivisionError), match=message) as failure:
         getattr(contract(kind), f"test_{check}")()
-    assert f"{kind.__name__}, case " in failure.value.__notes__[0]
+    assert f"{kind.__name__}, case " in failure.value.__notes__[-1]
 
 
 class TestTheSoundModel(ModelContract):
