@@ -72,7 +72,7 @@ class Perception:
         if ego.z is not None or road_state.z is not None:
             self._levels = self._levels.separate(scene)
         self._drop_own_car(scene)
-        if state.signs or (last and (last.signs or last.speed_limit)):
+        if state.signs or (last and (last.signs or last.lane_limits)):
             place_signs(state.signs, scene, last)
         self._road_state, self._last = road_state, scene
         return scene

@@ -181,8 +181,8 @@ class Command(Struct, omit_defaults=True, gc=False):
     status: Status
     detail: str | None = None
     refused_seq: int | None = None
-    hold: bool | None = None  # None only in older recordings, as is `lockstep`
-    lockstep: bool | None = None
+    hold: bool | None = None  # None only in older recordings
+    lockstep: bool | None = None  # the bridge's, for a rig that has stated its own
 
 
 class Refusal(Exception):

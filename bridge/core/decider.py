@@ -161,7 +161,7 @@ class Decider:
         """The command for a period in which no state came."""
         assert self.intake.tick is not None  # nothing is stale before the first state
         tick = self.intake.tick
-        human, adas = self._inputs(now)
+        human, adas = self._inputs(self._clock(now))
         speed = self._authority.speed(
             Speed("safe_stop", self._safe_stop().accel), human, adas, tick.state.ego.vx
         )
@@ -188,7 +188,7 @@ class Decider:
         """Note a problem of the rig, once in a run. Give `about` where the text holds figures that vary."""
         if (about or text) not in self._warned:
             self._warned.add(about or text)
-            self.note("warning", text)
+            self.note("warning", text, about=about or "states")
 
     def _clock(self, now: float) -> float:
         return self.intake.tick.state.t if self._rules.lockstep and self.intake.tick else now
@@ -207,7 +207,7 @@ class Decider:
         rules, vehicle = self._rules, self._vehicle
         self.command = self.adas = self._stop = self._decided_at = None
         self._smoother = Smoother(rules.limits, vehicle, rules.control.hand_back_time, steer)
-        self._pedals = Pedals(vehicle, self.warn_once)
+        self._pedals = Pedals(vehicle, self.warn_once, adapts=rules.control.pedal_feedback)
         self._steering = SteeringTracking(vehicle, self.warn_once)
 
     def _observe(self, tick: Tick) -> float:
@@ -265,9 +265,10 @@ class Decider:
         if wheel is None or steer != steering.steer:
             wheel = steer * vehicle.steering_ratio
         episode, seq, t = (tick.state.episode, tick.state.seq, tick.sent_t) if tick else (0, -1, 0.0)
+        lockstep = None if tick is None or tick.state.lockstep is None else self._rules.lockstep
         return Command(
             VERSION, episode, seq, t, steer, wheel, accel, positions.throttle, positions.brake,
-            steering.source, speed.source, status, detail, None, positions.hold, self._rules.lockstep,
+            steering.source, speed.source, status, detail, None, positions.hold, lockstep,
         )  # fmt: skip
 
     def _press(self, tick: Tick, speed: Speed) -> Positions:

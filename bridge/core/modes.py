@@ -28,6 +28,7 @@ class ModeSettings(Struct, frozen=True):
     takeover_takes_both_axes: bool = True
     takeover_marks: tuple[str, ...] = ()  # a rig's or a device's mark of this text asks for a takeover
     hand_back_time: Annotated[float, Meta(ge=0, le=60)] = 1.0  # s
+    pedal_feedback: bool = True  # off: the pedals come from the vehicle file alone
 
 
 class Modes:

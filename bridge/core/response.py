@@ -58,15 +58,15 @@ class Effort(NamedTuple):
 
 
 class Response:
-    """It starts by believing the vehicle file, and goes on doing so on a car that behaves as that says."""
+    """It starts by believing the vehicle file, at this speed and with this effort."""
 
-    def __init__(self) -> None:
+    def __init__(self, speed: float, effort: Effort) -> None:
         self._states = np.tile(_FIRST, (len(_LAGS), 1))
         self._covariances = _IDENTITIES * _SPREAD**2
         self._errors = np.zeros(len(_LAGS))
-        self._stages = np.zeros((len(_STAGES), *_LAGS.shape))
+        self._stages = np.tile(np.repeat(effort, 2), (len(_STAGES), len(_LAGS), 1))
         self._best: list[float] = _FIRST.tolist()
-        self.skip(0.0)
+        self.skip(speed)
 
     @property
     def offset(self) -> float:
@@ -111,7 +111,7 @@ class Response:
 
     def _lagged(self, effort: Effort, dt: float) -> Array:
         """Each filter's four inputs, as their means over the last `dt` seconds."""
-        mean = np.array([effort.throttle, effort.throttle, effort.brake, effort.brake])
+        mean = np.repeat(effort, 2)
         for stage, share in zip(self._stages, _STAGES, strict=True):
             rate = dt / (share * _LAGS)
             change = (stage - mean) * np.expm1(-rate)

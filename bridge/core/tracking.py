@@ -1,5 +1,6 @@
-"""Noticing that the car does not do what it is asked to. It compares means over a second."""
+"""Noticing that the car does not do what it is asked to."""
 
+import math
 from collections.abc import Callable
 
 from controllers import Vehicle
@@ -9,7 +10,12 @@ from hil.protocol import EgoState
 Warn = Callable[[str, str], None]
 """Takes the text, and what it is about."""
 
-_WINDOW = 1.0 - 1e-6  # s
+_USUAL_LAGS = (1e-9, 0.15, 0.5)  # s; a rig that takes `accel` may lag by anything between these
+_LARGEST_LOSS = 0.15  # m/s
+_LOSS_MEMORY = 5.0  # s, so that an error of 0.03 m/s² is let pass
+_LOSS_SMOOTHING = 0.15  # s, against noise in the speed
+
+_WINDOW = 1.0 - 1e-6  # s over which means are compared
 _WINDOWS = 2  # in a row, before anything is concluded
 
 _SAME_ACCEL = 0.15  # m/s² within which an acceleration has not changed
@@ -24,7 +30,37 @@ _LARGEST_RATIO = 2.5  # between the turn asked for and the one made; models make
 _LARGEST_SHORTFALL = 2.5  # m/s² of lateral acceleration
 
 
+class Departure:
+    """Whether the speed has left the range that lags alone explain."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    @property
+    def lost(self) -> float:
+        """The m/s that the car has lately fallen behind."""
+        return self._lost[0]
+
+    def reset(self) -> None:
+        # One of each for every lag.
+        self._expected = [0.0] * len(_USUAL_LAGS)  # the acceleration
+        self._lost = [0.0] * len(_USUAL_LAGS)
+        self._smoothed = [0.0] * len(_USUAL_LAGS)
+
+    def observe(self, asked: float, gained: float, dt: float) -> bool:
+        """Take in the speed gained in `dt` seconds."""
+        kept, share = math.exp(-dt / _LOSS_MEMORY), -math.expm1(-dt / _LOSS_SMOOTHING)
+        for i, lag in enumerate(_USUAL_LAGS):
+            change = (self._expected[i] - asked) * math.expm1(-dt / lag)
+            self._expected[i] += change
+            self._lost[i] = self._lost[i] * kept + asked * dt - lag * change - gained
+            self._smoothed[i] += (self._lost[i] - self._smoothed[i]) * share
+        return min(self._smoothed) > _LARGEST_LOSS or max(self._smoothed) < -_LARGEST_LOSS
+
+
 class SpeedTracking:
+    """Whether a pedal is at its end, and the car still does not do what is asked."""
+
     def __init__(self, warn: Warn) -> None:
         self.is_ignored = False  # a pedal went all the way down, and made no difference
         self._warn = warn

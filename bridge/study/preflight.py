@@ -26,6 +26,21 @@ _ROOM_TO_SPARE = 2.0  # times the estimate
 _TICK_BYTES, _MODEL_BYTES, _INPUT_BYTES = 700, 500, 25_000  # a tick; a model's step; a wheel's second
 _OUTSIDE_RATE, _OUTSIDE_STATE_BYTES, _OUTSIDE_DURATION = 100.0, 2000, 1800.0  # where the plan cannot tell
 _WIRING = ("wire", "record", "mqtt", "dashboard")  # settings that may change during a study
+# Keys that version 1 of the register did not know. They count only where they are set, so that a study which
+# was begun without them goes on unchanged.
+_LATER_KEYS = frozenset(
+    {
+        "cycle",
+        "grade",
+        "max_lateral_accel",
+        "max_lateral_jerk",
+        "pedal_feedback",
+        "pedal_maps",
+        "powertrain",
+        "signs",
+        "vertical_curve",
+    }
+)
 
 
 def check_trials(plan: Plan) -> dict[str, Design]:
@@ -91,9 +106,7 @@ def _check_port(dashboard: DashboardSettings) -> None:
 
 def _design(trial: Trial, recipes: list[Recipe], beside: Path) -> Design:
     table, scenario = trial.table, trial.scenario
-    settings = {
-        key: value for key, value in msgspec.to_builtins(trial.settings).items() if key not in _WIRING
-    }
+    settings = {key: value for key, value in _plain(trial.settings).items() if key not in _WIRING}
     code = [digest for recipe in recipes for digest in fingerprints.of_code(recipe)]
     files = fingerprints.of_scenario(scenario) if scenario else []
     parts = {
@@ -103,7 +116,24 @@ def _design(trial: Trial, recipes: list[Recipe], beside: Path) -> Design:
         "models": (recipes, code),
         "settings": (settings, trial.settings.dashboard.drive),
     }
-    return {name: _digest(_portable(msgspec.to_builtins(part), beside)) for name, part in parts.items()}
+    return {name: _digest(_portable(_plain(part), beside)) for name, part in parts.items()}
+
+
+def _plain(value: Any) -> Any:
+    """As built-in types, without the later keys that have their default."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    plain = msgspec.to_builtins(value)
+    if isinstance(value, msgspec.Struct) and isinstance(plain, dict):
+        for field in msgspec.structs.fields(value):
+            item = getattr(value, field.name)
+            if field.name in _LATER_KEYS and item in (field.default, []):
+                del plain[field.encode_name]
+            elif field.encode_name in plain:
+                plain[field.encode_name] = _plain(item)
+    return plain
 
 
 def _portable(value: Any, beside: Path) -> Any:

@@ -123,7 +123,8 @@ class SimulatorBeside(Plant):
 
     def _publish(self, command: Command, **more: Any) -> None:
         fields = command._asdict() | more | {"v": VERSION, "episode": self._last.episode if self._last else 0}
-        fields["lockstep"] = self._client.lockstep
+        if self._last and self._last.lockstep is not None:
+            fields["lockstep"] = self._client.lockstep
         if command.status == "silent":  # which is the client's word, and not the protocol's
             fields["status"] = "stale"
         self._commands.send(encode({key: value for key, value in fields.items() if value is not None}))

@@ -151,3 +151,25 @@ def test_the_example_sends_valid_states(stand_in, monkeypatch, capsys):
         runpy.run_path(str(Path(__file__).parents[2] / "examples/connect_a_simulator.py"))
     assert not any(decode(encode(heard)).unknown_keys for heard in stand_in.heard)
     assert "behind the parked car, at 0.0 m/s" in capsys.readouterr().out
+
+
+def test_the_watchdog_counts_from_the_state_that_was_answered(stand_in, live):
+    old = live.tick(0.01, answer=False)
+    live.clock.now += 3.9
+    live.tick(0.02, answer=False)
+    stand_in.answer(old, accel=1.0, lockstep=True)
+    while (command := live.client.latest()).seq != old["seq"]:
+        pass
+    assert (command.status, command.accel) == ("silent", -3.0) and "bridge is in lockstep" in command.detail
+
+
+def test_and_by_the_simulators_clock_where_that_is_faster(live):
+    live.tick(1.0)
+    live.tick(2.0, answer=False)
+    assert live.client.latest().status == "ok"
+    live.tick(3.0, answer=False)
+    assert live.client.latest().status == "silent"
+
+
+def test_a_slip_of_the_clock_is_no_new_episode(live):
+    assert len({live.tick(t)["episode"] for t in (0.1, 0.099, 0.2)}) == 1

@@ -1,14 +1,20 @@
 """Files as each format version wrote them. They are never edited: every release must open them whole."""
 
+import shutil
 from pathlib import Path
 
 import bridge
-from bridge.recording.format import Topic
+from bridge.recording.format import Provenance, Topic
 from bridge.recording.reader import Recording
 from bridge.recording.summary import summarise
+from bridge.recording.tape import Tape
 from bridge.settings import load_settings
+from bridge.study.plan import load_plan
+from bridge.study.preflight import check_trials
+from bridge.study.register import Register
 from controllers.registry import resolve
 from hil.shipped import load_vehicle
+from tests.support import state
 
 VERSION_1 = Path(__file__).with_name("1")
 
@@ -42,3 +48,31 @@ def test_a_parameter_file_settings_and_a_vehicle_of_version_1():
         1,
     )
     assert load_vehicle("vehicle.toml", VERSION_1).mass == 2900
+
+
+def test_a_study_that_was_begun_with_version_1_goes_on_unchanged(tmp_path):
+    path = shutil.copytree(VERSION_1 / "study", tmp_path / "study") / "study.toml"
+    plan = load_plan(path)
+    assert [enrolment.participant for enrolment in Register(plan).enrolments().values()] == ["P01"]
+    assert Register(plan).changes(check_trials(plan)) == []
+    path.write_text(
+        path.read_text(encoding="utf-8") + "scenario_settings.road.grade = 0.05\n", encoding="utf-8"
+    )
+    assert Register(plan).changes(check_trials(load_plan(path))) == ["the scenario of trial 'automated'"]
+
+
+def test_a_recording_of_version_1_is_read_by_the_rules_that_it_was_made_under(tmp_path):
+    """It may hold anything under a key that was unknown then."""
+    task = {"desired_speed": 20}
+    states = [state(1, task=task, signs="many"), state(2, task=task), state(3, t=0.199)]
+    states[1]["ego"]["slope"] = 12
+    for provenance, episodes, speeds in (
+        (Provenance(version="0.1.0", started=""), [1, 1, 2], [20, 20]),
+        (Provenance.now(), [1, 1, 1], [20, 9]),
+    ):
+        with Tape(path := tmp_path / f"{provenance.intake}.mcap", provenance) as tape:
+            for message in states:
+                tape.add(Topic.STATE, message, message["seq"])
+                tape.add(Topic.INPUT, {"v": 1, "type": "input", "task": {"desired_speed": 9}})
+        drive = bridge.load(path)
+        assert (list(drive["episode"]), list(drive["desired_speed"][:2])) == (episodes, speeds)

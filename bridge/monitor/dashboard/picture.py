@@ -122,7 +122,8 @@ class Picture:
             is_same = road is before.road
             if abs(scene.t - before.t) < 0.5 or (is_same and abs(ego.s - before.ego.s) < _REDRAW_AFTER):
                 return None
-            zero += ego.s - before.road.locate(ego.x, ego.y, None, ego.yaw)[0]
+            near = before.ego.s if before.road.lap else None
+            zero += ego.s - before.road.locate(ego.x, ego.y, near, ego.yaw)[0]
         self._drawn = episode, scene, zero
         first = math.floor((ego.s - zero) / _STATION) - _BEHIND
         stations = [zero + (first + i) * _STATION for i in range(_BEHIND + _AHEAD)]

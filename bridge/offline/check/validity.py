@@ -13,9 +13,12 @@ def flaws_of(drive: Drive, timing: Timing) -> list[str]:
     recording, flaws = Recording(drive.path), []
     is_live = drive.has("latency") and not drive.provenance.lockstep
     late, end = set(), None
-    for topic, _, _, value in recording.entries(Topic.END, *[Topic.COMMAND] * is_live):
+    for topic, _, _, value in recording.entries(Topic.END, Topic.EVENT, *[Topic.COMMAND] * is_live):
         if topic is Topic.END:
             end = value
+        elif topic is Topic.EVENT:
+            if value.kind == "warning" and value.data.get("about") == "clock":
+                flaws.append(value.text)  # all that happened meanwhile has one time
         elif value.command.status == "late" or (value.latency or 0.0) > (value.deadline or np.inf):
             late.add(value.tick)
     if gaps := gaps_in(drive.provenance, end, drive.is_damaged or recording.damaged > 0):

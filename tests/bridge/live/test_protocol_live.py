@@ -13,7 +13,7 @@ from bridge.recording.summary import summarise
 from tests.support import DRIVEBRIDGE, UNHURRIED, RawRig, arc, free_port, state
 
 KEYS = {"v", "episode", "seq", "t", "steer", "steering_wheel", "accel", "throttle", "brake"}
-KEYS |= {"steer_source", "accel_source", "status"}
+KEYS |= {"steer_source", "accel_source", "status", "hold"}
 
 
 def test_bad_messages_are_named_and_the_next_good_state_is_served(start_bridge):

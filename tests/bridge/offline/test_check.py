@@ -6,12 +6,15 @@ import msgspec
 import pytest
 
 from bridge.core.events import Event
-from bridge.offline.check.criteria import load_criteria
+from bridge.offline.check.criteria import Timing, load_criteria
+from bridge.offline.check.validity import flaws_of
 from bridge.offline.check.verdicts import judge
+from bridge.offline.lockstep import Lockstep
 from bridge.recording.drive import Drive
 from bridge.recording.format import Decision, Provenance, Topic
 from bridge.recording.tape import Tape
-from controllers import InputError
+from controllers import InputError, Vehicle
+from controllers.registry import resolve
 from hil.protocol import Adas, Command
 from hil.shipped import shipped
 from tests.support import state
@@ -158,3 +161,11 @@ def test_bad_criteria_are_refused(tmp_path, criterion, message):
 def test_the_shipped_criteria_name_signals_that_exist(drive):
     for path in shipped("criteria").values():
         assert not [f for f in judge(drive, load_criteria(path)).findings if "unknown" in f.message]
+
+
+def test_a_run_whose_clock_stuck_has_no_verdict(tmp_path):
+    with Tape(tmp_path / "stuck.mcap", Provenance.now(lockstep=True)) as tape:
+        running = Lockstep(resolve("idm"), Vehicle(), tape=tape)
+        for seq in range(10):
+            running.exchange({"t": min(seq, 3) / 10, "ego": state(seq)["ego"]})
+    assert ["clock is stuck" in flaw for flaw in flaws_of(Drive(tmp_path / "stuck.mcap"), Timing())] == [True]

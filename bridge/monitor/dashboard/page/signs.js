@@ -4,6 +4,7 @@ import { beside, trace } from "./parts.js";
 
 const LAMPS = { red: "#ff3b3b", yellow: "#ffc633", green: "#2fdc7a" };
 const LINE_DEPTH = 0.6; // m
+const NO_LIMIT = 100; // m/s; a limit this high is sent where one ends
 
 /** Each stop line as its colour and its polygons on the ground. */
 export function stopLines(signs) {
@@ -41,6 +42,11 @@ export function drawFace(pen, { kind, state, speed }, x, y, radius) {
     trace(pen, angles.map((angle) => [1.08 * radius * Math.cos(angle), 1.08 * radius * Math.sin(angle)]));
     pen.fill();
     write("#ffffff", "STOP", 0.62);
+  } else if (speed >= NO_LIMIT) {
+    disc("#ffffff", 1);
+    pen.fillStyle = "#10151c";
+    pen.rotate(Math.PI / 4);
+    pen.fillRect(-0.15 * radius, -radius, 0.3 * radius, 2 * radius);
   } else {
     disc("#d7262d", 1);
     disc("#ffffff", 0.78);

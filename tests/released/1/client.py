@@ -1,0 +1,309 @@
+"""The rig's side of drivebridge's protocol, version 1.
+
+This file needs only pyzmq and msgpack, on Python 3.8 or later: copy it into your simulator's own Python.
+"""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+import math
+import os
+import time
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import msgpack
+import zmq
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+STATE_ENDPOINT = "tcp://127.0.0.1:5555"
+COMMAND_ENDPOINT = "tcp://127.0.0.1:5556"
+
+SAFE_STOP_ACCEL = -3.0  # m/s², as the bridge's own
+SAFE_STOP_BRAKE = 0.3  # that deceleration on the default pedal map
+
+_RESEND_PERIOD = 0.1  # s
+_FIRST_RESEND_PERIOD = 0.03  # s, while a real-time rig waits for a bridge
+_REPEAT_PERIOD = 0.9  # s of simulated time between repeats of the road and the task
+_QUICKEST_RESTART = 0.25  # s of wall time; no bridge starts faster, so a new one always gets a road first
+_STOP_FADE = 0.1  # s; braking fades at the end of a stop, so that a rig that simply integrates never reverses
+
+_log = logging.getLogger("drivebridge.client")
+
+
+class Command(NamedTuple):
+    """What the car is to do. `status` is the bridge's, or `silent` for this client's own safe stop."""
+
+    steer: float = 0.0  # road-wheel angle, rad, positive to the left
+    steering_wheel: float = 0.0  # hand-wheel angle, rad
+    accel: float = 0.0  # m/s²
+    throttle: float = 0.0  # 0 to 1
+    brake: float = 0.0  # 0 to 1
+    seq: int = -1  # of the state that it answers
+    t: float = 0.0
+    steer_source: str = "safe_stop"
+    accel_source: str = "safe_stop"
+    status: str = "silent"
+    detail: str | None = None
+
+
+class RefusedError(Exception):
+    """The bridge refused the state that was being waited for. The text names the field."""
+
+
+class Client:
+    """Sends states, and keeps the command in force. Use it from one thread.
+
+    `watchdog` is how long, in s, a command stands in real time before a safe stop replaces it.
+    By default the bridge binds both endpoints, and this connects. `keys` is the rig's folder from
+    `drivebridge keys`, for a bridge that has keys.
+    """
+
+    def __init__(
+        self,
+        state: str = STATE_ENDPOINT,
+        command: str = COMMAND_ENDPOINT,
+        *,
+        lockstep: bool = False,
+        watchdog: float = 0.5,
+        bind_state: bool = False,
+        bind_command: bool = False,
+        keys: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.state_endpoint, self.command_endpoint = state, command
+        self.lockstep, self.watchdog = lockstep, watchdog
+        self.refusal: str | None = None  # why the bridge last refused a message, until it takes a state
+        # By chance, so that the bridge cannot take a restarted rig for the old one. The last digits count.
+        self.episode = (int.from_bytes(os.urandom(4), "big") % 2_000_000 + 1) * 1000
+        self.seq = -1
+        self._pack = msgpack.Packer(default=_plain).pack
+        self._begin_episode()
+        self._keys = None if keys is None else _load_keys(keys)
+        self._context = zmq.Context()
+        try:
+            self._states = self._open(zmq.PUB, state, bind_state)
+            self._commands = self._open(zmq.SUB, command, bind_command)
+        except OSError:
+            self._context.destroy(linger=0)
+            raise
+        self._commands.subscribe(b"")
+        self._poller = zmq.Poller()
+        self._poller.register(self._commands, zmq.POLLIN)
+
+    def _begin_episode(self) -> None:
+        self._message: dict[str, Any] = {}
+        self._standing: dict[str, Any] = {}
+        self._command = Command(seq=-2)  # never that of a state
+        self._refused_seq: int | None = None
+        self._t = self._repeated_t = self._repeated_at = self._sent_at = self._answered_at = -math.inf
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._context.destroy(linger=200)
+
+    def reset(self) -> None:
+        """Begin a new episode: the models start afresh, and the road and the task are forgotten."""
+        self.episode += 1
+        self._begin_episode()
+
+    def exchange(self, state: Mapping[str, Any], timeout: float | None = None) -> Command:
+        """Send a state, and return the command to apply.
+
+        In lockstep this waits for the answer, by default for ever, and raises TimeoutError after `timeout`.
+        In real time it waits at most `timeout`, by default 5 ms, and returns the command in force.
+        """
+        self.send(state)
+        if not self.lockstep:
+            self.wait(0.005 if timeout is None else timeout)
+        elif not self.wait(timeout, insist=True):
+            raise TimeoutError(f"no bridge answered on {self.command_endpoint} within {timeout} s")
+        return self.latest()
+
+    def send(self, state: Mapping[str, Any]) -> None:
+        """Number a state and send it, without waiting. `road` and `task` are needed only when they change."""
+        if not self.lockstep:
+            self._receive()
+        t, now = float(state["t"]), time.perf_counter()
+        if t < self._t:
+            self.reset()
+        message = {key: value for key, value in state.items() if value is not None}
+        self._standing.update((key, message[key]) for key in ("road", "task") if key in message)
+        due = t >= self._repeated_t + _REPEAT_PERIOD or now >= self._repeated_at + _QUICKEST_RESTART
+        if due or self._command.seq != self.seq:  # an unanswered state may be lost, or the bridge gone
+            message.update(self._standing)
+        if self._standing.keys() <= message.keys():
+            self._repeated_t, self._repeated_at = t, now
+        message.update(v=1, episode=self.episode, seq=self.seq + 1)
+        self._states.send(self._pack(message))
+        self.seq += 1
+        self._message, self._t, self._sent_at = message, t, now
+
+    def wait(self, timeout: float | None = None, *, insist: bool = False) -> bool:
+        """Wait for the answer to the last state, and say whether it came.
+
+        With `insist`, the state is sent again until it is answered, and RefusedError is raised if it is
+        refused. That is lockstep, and also how a real-time rig can wait for a bridge before it starts.
+        """
+        if not self._message:
+            raise RuntimeError("there is nothing to wait for: send a state first")
+        end = math.inf if timeout is None else time.perf_counter() + timeout
+        # A bridge that has the first state, but whose answer was lost, is already counting towards `stale`.
+        resend_period = _RESEND_PERIOD if self.lockstep else _FIRST_RESEND_PERIOD
+        while self._command.seq != self.seq:
+            if self._refused_seq == self.seq:
+                if insist:
+                    raise RefusedError(f"the bridge refused state {self.seq}: {self.refusal}")
+                return False
+            now = time.perf_counter()
+            if insist and now >= self._sent_at + resend_period:
+                self._states.send(self._pack({**self._message, **self._standing}))
+                self._sent_at = now
+            remaining = min(end, self._sent_at + resend_period if insist else now + _RESEND_PERIOD) - now
+            if self._poller.poll(max(math.ceil(1000.0 * remaining), 0)):
+                self._take(self._commands.recv())
+            elif time.perf_counter() >= end:
+                return False
+            if now > end:
+                break
+        return self._command.seq == self.seq
+
+    def latest(self) -> Command:
+        """The command in force, without waiting. It is a safe stop while the bridge is silent."""
+        if self.lockstep and self._command.seq == self.seq:
+            return self._command
+        self._receive()
+        last = self._command
+        if time.perf_counter() - self._answered_at <= self.watchdog:
+            return last
+        stop = safe_stop(last)
+        return stop._replace(
+            accel=max(stop.accel, -self._speed() / _STOP_FADE),
+            detail=self.refusal or f"no answer from a bridge on {self.command_endpoint}",
+        )
+
+    def send_input(self, **inputs: Any) -> None:
+        """For a device with its own clock: send any of `human`, `adas`, `task`, `marks` and `extra`.
+
+        Nothing answers an input, and those sent in the first moments, before the link is up, are lost.
+        """
+        if inputs.get("task") is not None and "task" in self._standing:
+            self._standing["task"] = inputs["task"]
+        self._states.send(self._pack({**inputs, "v": 1, "type": "input"}))
+
+    def _open(self, kind: int, endpoint: str, bind: bool) -> zmq.Socket[bytes]:
+        socket: zmq.Socket[bytes] = self._context.socket(kind)
+        socket.linger = 0
+        socket.reconnect_ivl = 50  # ms
+        socket.immediate = 1  # or else old states would queue up, and greet a restarted bridge
+        if not is_local(endpoint):
+            drop_dead_links(socket)
+        if self._keys:
+            socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = self._keys
+        try:
+            (socket.bind if bind else socket.connect)(endpoint)
+        except zmq.ZMQError as error:
+            socket.close()
+            reason = (
+                f"cannot {'bind' if bind else 'connect to'} {endpoint!r}: {zmq.strerror(error.errno or 0)}"
+            )
+            raise OSError(f"{reason}. An endpoint looks like {STATE_ENDPOINT}.") from error
+        return socket
+
+    def _speed(self) -> float:
+        """The car's forward speed; infinite where the last state does not tell, so that it is braked."""
+        try:
+            speed = float(self._message["ego"]["vx"])
+        except (KeyError, TypeError, ValueError):
+            return math.inf
+        return math.inf if math.isnan(speed) else max(speed, 0.0)
+
+    def _receive(self) -> None:
+        while self._poller.poll(0):
+            self._take(self._commands.recv())
+
+    def _take(self, data: bytes) -> None:
+        """Keep a command if it is whole, for this episode, and no older than the one in force."""
+        try:
+            message = msgpack.unpackb(data)
+            command = Command._make([*(message[key] for key in Command._fields[:-1]), message.get("detail")])
+            usable = message["v"] == 1 and math.isfinite(sum(command[:6]))
+            ours = message["episode"] == self.episode and max(self._command.seq, 0) <= command.seq <= self.seq
+        except (ValueError, KeyError, TypeError):
+            return
+        if command.status == "invalid":  # it repeats the command in force, and answers no state
+            if command.detail != self.refusal and not self.lockstep:
+                _log.warning("the bridge refused a message: %s", command.detail)
+            self.refusal, self._refused_seq = command.detail, message.get("refused_seq", self._refused_seq)
+        elif usable and ours:
+            if command.seq > self._command.seq:
+                self._answered_at, self.refusal = time.perf_counter(), None
+            self._command = command
+
+
+def safe_stop(last: Command) -> Command:
+    """What replaces a command that has stood too long: its steering is held, and its braking never eased."""
+    return last._replace(
+        accel=min(last.accel, SAFE_STOP_ACCEL),
+        throttle=0.0,
+        brake=max(last.brake, SAFE_STOP_BRAKE),
+        steer_source="safe_stop",
+        accel_source="safe_stop",
+        status="silent",
+    )
+
+
+def waiting_notice(client: Client) -> str:
+    """What a rig tells its user while no bridge answers."""
+    return (
+        f"waiting for a bridge: states go to {client.state_endpoint}, and commands are expected on "
+        f"{client.command_endpoint}. Start one with: drivebridge run{' --lockstep' * client.lockstep}"
+        + (f". It last refused a message: {client.refusal}" if client.refusal else "")
+    )
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can reach an endpoint."""
+    scheme, _, address = endpoint.partition("://")
+    if scheme != "tcp":
+        return scheme == "ipc"
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo")
+
+
+def drop_dead_links(socket: zmq.Socket[bytes]) -> None:
+    """Notice a pulled cable within 2 s and connect anew. TCP alone would retry ever more rarely."""
+    socket.immediate = 1  # without it, libzmq 4.3 aborts the process when a heartbeat fails on a full queue
+    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 500, 1500, 1000  # ms
+
+
+def _load_keys(folder: str | os.PathLike[str]) -> tuple[bytes, bytes, bytes]:
+    """The rig's public and secret key, and the bridge's public one."""
+    from zmq.auth import load_certificate
+
+    if os.path.isdir(os.path.join(folder, "rig")):
+        folder = os.path.join(folder, "rig")
+    try:
+        public, secret = load_certificate(os.path.join(folder, "rig.key_secret"))
+        keys = public, secret or b"", load_certificate(os.path.join(folder, "bridge.key"))[0]
+        if any(len(key) != 40 for key in keys):
+            raise ValueError("a key is damaged")
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot read the keys in {folder}: {error}. `drivebridge keys` makes them.") from error
+    return keys
+
+
+def _plain(value: Any) -> Any:
+    """numpy's scalars and arrays, and the like, as plain Python values."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"a message cannot hold a {type(value).__name__}. Use numbers, text, lists and dicts.")
