@@ -9,6 +9,7 @@ from itertools import pairwise
 from msgspec import structs
 
 from bridge.core.intake import Intake, Tick
+from bridge.core.safe_stop import SAFE_STOP_ACCEL
 from bridge.core.scenes import Context, Frame, Scenes
 from bridge.probe.consistency import check_motion, check_optional_keys, check_road, yaw_reading
 from bridge.probe.findings import Finding
@@ -16,7 +17,7 @@ from bridge.probe.grade import check_slope
 from bridge.probe.manoeuvre import Manoeuvre
 from bridge.probe.measurement import Measurement, around_steering
 from bridge.probe.speedometer import Speedometer
-from bridge.probe.stop import HOLD_BELOW, Action
+from bridge.probe.stop import HOLD_BELOW, Action, Fade
 from bridge.probe.track import SPAN, Sample, Track
 from bridge.recording.summary import Spread
 from controllers import Vehicle
@@ -55,16 +56,18 @@ class Examination:
         self._manoeuvre: Manoeuvre | None = None
         self._ego: list[Sample] = []  # of one episode, as is all that follows
         self._objects: dict[int | str, list[Sample]] = defaultdict(list)
-        self._actions: list[Action] = []
+        self._commands: list[Command] = []  # one for each of `_ego`
         self._arrivals: list[float] = []
         self._road_times: list[float] = []
         self._first_road: tuple[RoadState, int] | None = None  # and the number of its state
-        self._episode = self._overtaken = 0
+        self._episode = 0
+        self._overtaken = 0
         self._refusals: Counter[str] = Counter()
         self._unknown_keys: set[str] = set()
         self._odd_human: Human | None = None
         self._warnings: set[str] = set()
         self._action = Action()
+        self._fade = Fade()
         self._command = self._compose(None, self._action)
         self.vehicle_file: str | None = None  # its text, once `findings` has found enough for one
 
@@ -100,6 +103,8 @@ class Examination:
             self._speedometer.update(Sample(message.t, message.ego))
             self._action = self._take(tick)
         self._command = self._compose(message, self._action)
+        if len(self._commands) < len(self._ego):
+            self._commands.append(self._command)
         return self._command
 
     def parting(self) -> Command | None:
@@ -134,7 +139,7 @@ class Examination:
         found += [Finding("scene", "warning", text) for text in sorted(self._warnings)]
         if self._manoeuvre is None:
             return [*found, Finding("commands", "unchecked", "signs, gains and delay need --move")]
-        measurement = Measurement(self._ego, self._actions, self._manoeuvre)
+        measurement = Measurement(self._ego, self._commands, self._manoeuvre)
         found += measurement.findings()
         if all(finding.verdict != "fault" for finding in found):
             self.vehicle_file = measurement.vehicle_file()
@@ -144,7 +149,7 @@ class Examination:
         state, car = tick.state, self._speedometer
         if tick.episode != self._episode and len(self._ego) < 5:  # too little to judge by: begin again
             self._episode = tick.episode
-            for kept in (self._ego, self._actions, self._arrivals, self._road_times, self._objects):
+            for kept in (self._ego, self._commands, self._arrivals, self._road_times, self._objects):
                 kept.clear()
             self._first_road = None
             self._manoeuvre = None
@@ -162,8 +167,7 @@ class Examination:
             return Action()
         time_left = self._time_left()
         self._manoeuvre = self._manoeuvre or Manoeuvre(state.t, self._top_speed)
-        self._actions.append(self._manoeuvre.action(scene, car, self._first_road is not None, time_left))
-        return self._actions[-1]
+        return self._manoeuvre.action(scene, car, self._first_road is not None, time_left)
 
     def _keep(self, tick: Tick) -> None:
         state = tick.state
@@ -192,15 +196,28 @@ class Examination:
 
     def _compose(self, state: State | None, action: Action) -> Command:
         episode, seq, t = (state.episode, state.seq, state.t) if state else (0, -1, 0.0)
-        speed = self._speedometer.speed if state else math.inf
-        if state and state.ego.vx > 2.0:  # with `t` in ms, the positions would pass for a car at rest
-            speed = max(speed, 2.0)
+        speed = self._speedometer.speed
+        # With `t` in ms, the positions would pass for a car at rest.
+        if state and state.ego.vx > 100.0 * abs(speed) + 2.0:
+            speed = state.ego.vx
+        accel = self._fade.accel(action, t, speed) if state else SAFE_STOP_ACCEL
+        hold = state is not None and action.is_stop and speed < HOLD_BELOW
         source: Source = "safe_stop" if action.is_stop else "model"
         wheel = action.steer * self._vehicle.steering_ratio
         return Command(
-            VERSION, episode, seq, t, action.steer, wheel, action.accel(speed), *action.pedals,
-            source, source, "ok", hold=action.is_stop and speed < HOLD_BELOW,
-        )  # fmt: skip
+            VERSION,
+            episode,
+            seq,
+            t,
+            action.steer,
+            wheel,
+            accel,
+            *action.pedals,
+            source,
+            source,
+            "ok",
+            hold=hold,
+        )
 
     def _timing(self) -> Iterator[Finding]:
         period = statistics.median(later.t - sample.t for sample, later in pairwise(self._ego))

@@ -11,9 +11,10 @@ from bridge.probe.pedal_fit import TICK, Drive
 from bridge.probe.pedal_response import PedalResponse
 from bridge.probe.steering_response import LONGEST_DELAY, SteeringResponse
 from bridge.probe.steering_steps import DURATION
-from bridge.probe.stop import Action
+from bridge.probe.stop import USUAL
 from bridge.probe.track import Sample, Track, true_speeds
 from bridge.probe.vehicle_file import vehicle_file
+from hil.protocol import Command
 
 _LONGEST_DRIVE = 150.0  # s that are fitted; `t` may have leapt, by any amount
 _LEAST_STATES = 20
@@ -29,16 +30,20 @@ def around_steering(samples: Sequence[Sample], manoeuvre: Manoeuvre | None) -> S
 
 
 class Measurement:
-    """From the states of the drive, and the action that each was answered with."""
+    """From the states of the drive, and the command that each was answered with."""
 
-    def __init__(self, samples: Sequence[Sample], actions: Sequence[Action], manoeuvre: Manoeuvre) -> None:
+    def __init__(self, samples: Sequence[Sample], commands: Sequence[Command], manoeuvre: Manoeuvre) -> None:
         self._manoeuvre = manoeuvre
         self._size = samples[0].body.length, samples[0].body.width
         self._cut_short = manoeuvre.cut_short
         if manoeuvre.stop is None:
-            self._cut_short = "the states or the time ran out first. Give it a straight road, and longer"
+            self._cut_short = (
+                "the states or the time ran out first. Let the rig run longer, on a straight road"
+            )
         end = samples[0].t + _LONGEST_DRIVE
-        drive = [(sample, action) for sample, action in zip(samples, actions, strict=True) if sample.t <= end]
+        drive = [
+            (sample, command) for sample, command in zip(samples, commands, strict=True) if sample.t <= end
+        ]
         self._steering = self._measure_steering(drive)
         self._pedals = self._measure_pedals(drive)
 
@@ -46,10 +51,13 @@ class Measurement:
         steering, pedals, stop = self._steering, self._pedals, self._manoeuvre.stop
         if steering:
             yield from steering.findings()
+        is_faulty = False
         if pedals:
             allowed_delay = steering.allowed_delay if steering else LONGEST_DELAY
-            yield from pedals.findings(allowed_delay, steering is not None and steering.is_late)
-        if steering is None or pedals is None or pedals.unmeasured:
+            found = list(pedals.findings(allowed_delay, steering is not None and steering.is_late))
+            is_faulty = any(finding.verdict == "fault" for finding in found)
+            yield from found
+        if steering is None or pedals is None or (pedals.unmeasured and not is_faulty):
             reason = self._cut_short or "too few states came. Is `t` in s?"
             yield Finding("commands", "fault", f"could not be measured: {reason}")
         elif self._cut_short:
@@ -65,20 +73,22 @@ class Measurement:
             return None
         return vehicle_file(self._steering, self._pedals, self._size, self._cut_short)
 
-    def _measure_steering(self, drive: Sequence[tuple[Sample, Action]]) -> SteeringResponse | None:
+    def _measure_steering(self, drive: Sequence[tuple[Sample, Command]]) -> SteeringResponse | None:
         steps = self._manoeuvre.steering
         if steps is None or not steps.are_over:
             return None
-        during = [(sample, action) for sample, action in drive if 0.0 <= sample.t - steps.began <= DURATION]
+        during = [(sample, command) for sample, command in drive if 0.0 <= sample.t - steps.began <= DURATION]
         if len(during) < _LEAST_STATES:
             return None
-        return SteeringResponse([sample for sample, _ in during], [action.steer for _, action in during])
+        return SteeringResponse([sample for sample, _ in during], [command.steer for _, command in during])
 
-    def _measure_pedals(self, drive: Sequence[tuple[Sample, Action]]) -> PedalResponse | None:
+    def _measure_pedals(self, drive: Sequence[tuple[Sample, Command]]) -> PedalResponse | None:
         samples = [sample for sample, _ in drive]
         if len(samples) < _LEAST_STATES or samples[-1].t - samples[0].t < _LEAST_DRIVING:
             return None
         track, grade = Track(samples, span=0.0), grade_of(Track(samples))
-        pedals = np.array([action.pedal for _, action in drive])
-        resampled = Drive(track.times, true_speeds(track), pedals, grade)
+        pedals = np.array([command.throttle - command.brake for _, command in drive])
+        # Where `accel` fades and the brake does not, it is not known which of the two acted.
+        is_known = np.array([each.accel == USUAL.accel(each.throttle, each.brake, 0.0) for _, each in drive])
+        resampled = Drive(track.times, true_speeds(track), pedals, is_known, grade)
         return PedalResponse(resampled, grade) if resampled.usable.sum() * TICK >= _LEAST_DRIVING else None

@@ -11,11 +11,12 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag, solve_banded
 from scipy.optimize import least_squares, lsq_linear
 
 from bridge.probe.grade import Grade
-from bridge.probe.stop import FADE, USUAL
+from bridge.probe.stop import USUAL
 from bridge.probe.track import noise
 from controllers.road import Array
 
@@ -32,6 +33,7 @@ _SHAPE, _SHAPE_CHANGE = 0.5, 0.1  # the gain's change between stretches of trave
 _FREE = 1e-3  # keeps the equations solvable for a pedal that was never pressed
 USUAL_GAINS = (USUAL.throttle_map[-1][1], USUAL.brake_map[-1][1])
 
+Mask = NDArray[np.bool_]
 Lagged = Literal["pedal", "force", "all"]
 """What lags: a pedal before its map, the force that the map gives, or coasting as well."""
 
@@ -62,9 +64,12 @@ class PedalFit(NamedTuple):
 
 
 class Drive:
-    """One drive on an even grid of time. `pedals` holds what was sent from each of `times` on."""
+    """One drive on an even grid of time. `pedals` holds what was sent from each of `times` on.
 
-    def __init__(self, times: Array, speeds: Array, pedals: Array, grade: Grade) -> None:
+    Nothing is fitted where `is_known` is false.
+    """
+
+    def __init__(self, times: Array, speeds: Array, pedals: Array, is_known: Mask, grade: Grade) -> None:
         edges = np.arange(times[0], times[-1], TICK)
         self._edges = edges
         self._fine = np.arange(times[0], times[-1] + _FINE, _FINE)
@@ -78,16 +83,16 @@ class Drive:
             after, before = (np.interp(edges[1:-1] + side * TICK, times, area) for side in (0.5, -0.5))
             at_edges[1:-1] = (after - before) / TICK
         middles = edges[:-1] + 0.5 * TICK
+        latest = np.searchsorted(times, middles, "right") - 1
         self.speeds: Array = 0.5 * (at_edges[1:] + at_edges[:-1])
-        self.pedals: Array = pedals[np.searchsorted(times, middles, "right") - 1]
+        self.pedals: Array = pedals[latest]
         self.accels: Array = np.diff(at_edges) / TICK
         self.gravity: Array = -GRAVITY * np.sin(np.interp(middles, grade.times, grade.slopes))
-        gaps = np.diff(times)[np.searchsorted(times, middles, "right") - 1]
+        gaps = np.diff(times)[latest]
         speed_noise = noise(speeds) * math.sqrt(period / max(period, TICK))
         is_moving = _lag(_lag(self.speeds[::-1], 0.1, TICK)[::-1], 0.1, TICK) > SLOWEST + speed_noise
-        # Near rest `accel` fades and the brake does not, so there it is not known which of them acted.
-        is_unfaded = self.speeds > np.maximum(-self.pedals, 0.0) * USUAL_GAINS[1] * FADE + 0.5 * SLOWEST
-        self.usable = is_moving & is_unfaded & (gaps < 0.5) & (middles > times[0] + _SETTLING)
+        self.usable = is_moving & (self.speeds > 0.5 * SLOWEST) & is_known[latest] & (gaps < 0.5)
+        self.usable &= middles > times[0] + _SETTLING
         # The noisier the speed, the longer the time over which accelerations are compared.
         self._smoothing = min(0.15 + 6.0 * speed_noise, 0.8)
         self.noise = speed_noise / self._smoothing  # m/s², after the smoothing

@@ -91,8 +91,11 @@ class Tesla:
 class Ideal:
     """The default map, for a rig that takes `accel`."""
 
-    delays = lags = (0.0, 0.0)
+    delays = (0.0, 0.0)
     wheelbase = 2.7
+
+    def __init__(self, lag=0.0):
+        self.lags = (lag, lag)
 
     def level(self, throttle, brake, speed):
         return 4.0 * throttle - 10.0 * brake
@@ -141,7 +144,7 @@ class Rig:
         self.history = []  # of x, y, speed and acceleration
         self._chance = random.Random(self.seed)
         self._lagging = None
-        self._steer = 0.0
+        self._steer = self._accel = 0.0
         delays = (*self.car.delays, 0.0, 0.0)
         self._pipes = [deque([0.0] * round((delay + self.queue) * 100)) for delay in delays]
 
@@ -168,7 +171,8 @@ class Rig:
     def _advance(self, throttle, brake, steer, accel, dt):
         before = self.speed
         if isinstance(self.car, Ideal):  # it simply integrates, even into reverse
-            self.speed += accel * dt
+            self._accel += (accel - self._accel) * dt / (self.car.lags[0] + dt)
+            self.speed += self._accel * dt
         else:
             self._roll(throttle, brake, dt)
         way = 0.5 * (before + self.speed) * dt

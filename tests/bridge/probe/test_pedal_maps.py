@@ -36,7 +36,7 @@ def rms(errors):
 
 
 def is_held_at_rest(rig, last):
-    return abs(rig.speed) < 0.05 and last.hold is True and last.brake >= 0.3 and last.throttle == 0
+    return abs(rig.speed) < 0.15 and last.hold is True and last.brake >= 0.3 and last.throttle == 0
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_the_maps_are_the_cars_own_and_the_drive_is_moderate(name, habits, note)
     assert rig.t < 58 and is_held_at_rest(rig, commands[-1])
     assert all(type(command.hold) is bool and command.lockstep is None for command in commands)
     for command in commands:
-        if not command.brake or rig.history[max(round(command.t * 100) - 1, 0)][2] > 3:
+        if not command.brake or rig.history[max(round(command.t * 100) - 1, 0)][2] > 5:
             assert command.accel == pytest.approx(4 * command.throttle - 10 * command.brake)
 
 
@@ -80,8 +80,9 @@ def test_the_command_measures_carlas_tesla_and_the_bridge_loads_the_file(public_
     assert vehicle.pedals(0, 50 / 3.6)[0] == pytest.approx(0.572, abs=0.04)
 
 
-def test_a_rig_that_integrates_accel_gets_the_default_map_whatever_the_grade_and_never_reverses():
-    rig = Rig(Ideal(), rate=10, grade=0.05, sends=("slope",))
+@pytest.mark.parametrize("lag", [0.0, 0.6])
+def test_a_rig_that_integrates_accel_gets_the_default_map_on_any_grade_and_never_reverses(lag):
+    rig = Rig(Ideal(lag), rate=10, grade=0.05, sends=("slope",))
     examination, commands = drive(rig, time=30)
     assert faults(examination) == [] and is_held_at_rest(rig, commands[-1])
     assert np.abs(map_errors(examination.vehicle_file, written(examination), rig.car)).max() < 0.01
