@@ -39,6 +39,7 @@ MAX_STATES = 100_000  # that are kept; later ones are still answered
 MAX_OBJECTS = 20
 USUAL_TIME = 60.0  # s by `t` that a drive may take, unless it is given longer
 _LONGEST_STEP = 1.0  # s on the clock; a longer wait for a state is a pause
+_STUCK_AFTER = 10.0  # m without a new `t`; a coarse clock on a fast car gives a few
 _OPTIONAL = [name for name in EgoState.__struct_fields__ if name not in ("x", "y", "yaw", "vx")]
 
 
@@ -74,7 +75,10 @@ class Examination:
     @property
     def is_done(self) -> bool:
         """Whether the steps are over, and the car has been brought to rest."""
-        return bool(self._manoeuvre and self._manoeuvre.stop and self._manoeuvre.stop.is_over)
+        stop = self._manoeuvre and self._manoeuvre.stop
+        tick = self._intake.tick
+        # With `t` in ms all is over at once, and it takes a few states to tell why.
+        return bool(stop and stop.is_over and tick and tick.number >= 20)
 
     def answer(self, frames: list[bytes], now: float) -> Command | None:
         try:
@@ -98,10 +102,15 @@ class Examination:
         if last is None or last.episode != tick.episode:
             self._speedometer = Speedometer()
             self._latest_t = -math.inf
-        if message.t > self._latest_t:  # or else it is a pause
+        if message.t > self._latest_t:
             self._latest_t = message.t
             self._speedometer.update(Sample(message.t, message.ego))
             self._action = self._take(tick)
+        elif self._manoeuvre and self._has_moved_on(tick):
+            self._speedometer = Speedometer()  # without a clock, there is only `vx`
+            self._speedometer.update(Sample(message.t, message.ego))
+            reason = "`t` stood still while the car moved on"
+            self._action = self._manoeuvre.break_off(message.t, self._speedometer, reason)
         self._command = self._compose(message, self._action)
         if len(self._commands) < len(self._ego):
             self._commands.append(self._command)
@@ -168,6 +177,11 @@ class Examination:
         time_left = self._time_left()
         self._manoeuvre = self._manoeuvre or Manoeuvre(state.t, self._top_speed)
         return self._manoeuvre.action(scene, car, self._first_road is not None, time_left)
+
+    def _has_moved_on(self, tick: Tick) -> bool:
+        """Since `t` last rose. In a real pause the car stands still too, and its command stands."""
+        ego, before = tick.state.ego, self._ego[-1].body
+        return tick.episode == self._episode and math.hypot(ego.x - before.x, ego.y - before.y) > _STUCK_AFTER
 
     def _keep(self, tick: Tick) -> None:
         state = tick.state

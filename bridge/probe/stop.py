@@ -69,7 +69,9 @@ class Stop:
             self._moved_at = t
         self.is_at_rest = t - self._moved_at > _HELD_FOR and abs(car.speed) < _AT_REST
         has_settled = abs(car.speed) < 0.2 * _AT_REST or t - self._moved_at > 3.0 * _HELD_FOR
-        self.is_over = (self.is_at_rest and has_settled) or self.brake_drives or t - self._began > _LONGEST_STOP
+        self.is_over = (
+            (self.is_at_rest and has_settled) or self.brake_drives or t - self._began > _LONGEST_STOP
+        )
         if t - self._judged_at > STEP:
             self._judged_at = t
             self._judge(car)

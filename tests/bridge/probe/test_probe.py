@@ -103,6 +103,15 @@ def test_a_planted_fault_is_named_and_nothing_else_is(seed, planted, named):
     assert world.outcome.passed
 
 
+@pytest.mark.parametrize(
+    ("clock", "named"), [(lambda t: 1000 * t, "Is `t` in s?"), (lambda t: min(t, 3), "`t` stood still")]
+)
+def test_a_wrong_clock_is_named_and_the_car_is_braked(clock, named):
+    examination, world = examine(1, edit=lambda message: message.update(t=clock(message["t"])))
+    assert any(named in text for text in faults(examination))
+    assert world.ego.vx < 0.8 * world.scenario.ego.speed
+
+
 def test_noise_in_a_correct_rig_is_no_fault():
     chance = random.Random(0)
 
