@@ -12,17 +12,22 @@ from msgspec import Meta
 PedalMap = tuple[tuple[float, float], ...]
 """Points of (pedal position, size of the acceleration in m/s²), both rising from (0, 0) to pedal 1."""
 
+_STRONGEST_PEDAL = 30.0  # m/s²
+_AT_ANY_SPEED = ("throttle_map", "brake_map", "rolling_resistance", "drag")
+
 
 class PedalsAtSpeed(msgspec.Struct, frozen=True, kw_only=True):
     """What the pedals do at one speed, on a level road. Both maps count from coasting."""
 
     speed: Annotated[float, Meta(ge=0, le=200)]  # m/s
-    coasting: Annotated[float, Meta(ge=-10, le=3)] = 0.0  # m/s² with both pedals up; positive is creep
+    coasting: Annotated[float, Meta(ge=-10, le=3)]  # m/s² with both pedals up; positive is creep
     throttle_map: PedalMap
     brake_map: PedalMap
 
     def __post_init__(self) -> None:
         _check_maps(self.throttle_map, self.brake_map)
+        if (largest := max(self.throttle_map[-1][1], self.brake_map[-1][1])) > _STRONGEST_PEDAL:
+            raise ValueError(f"no pedal gives {largest:g} m/s². Give an acceleration, not a force")
 
 
 class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
@@ -46,8 +51,14 @@ class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         _check_maps(self.throttle_map, self.brake_map)
-        if any(slower.speed >= faster.speed for slower, faster in pairwise(self.pedal_maps)):
-            raise ValueError("pedal_maps must be in order of rising `speed`, with each speed once")
+        for slower, faster in pairwise(self.pedal_maps):
+            if slower.speed >= faster.speed:
+                raise ValueError(
+                    f"pedal_maps has speed {faster.speed:g} after {slower.speed:g}. Put them in rising order"
+                )
+        for key in _AT_ANY_SPEED if self.pedal_maps else ():
+            if getattr(self, key) != getattr(Vehicle(), key):
+                raise ValueError(f"pedal_maps replaces {key}. Leave one of them out")
 
     @property
     def wheelbase(self) -> float:
@@ -95,9 +106,19 @@ class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
 
 def _check_maps(throttle_map: PedalMap, brake_map: PedalMap) -> None:
     for name, points in (("throttle_map", throttle_map), ("brake_map", brake_map)):
-        rising = all(a[0] < b[0] and a[1] <= b[1] for a, b in pairwise(points))
-        if not (points and rising and points[0] == (0, 0) and points[-1][0] == 1 and points[-1][1] > 0):
-            raise ValueError(f"{name} must rise from [0, 0] to [1, m/s² at full pedal], all positive")
+        if problem := _problem_of(points):
+            raise ValueError(
+                f"{name} must rise from [0, 0] to [1, m/s² at full pedal], all positive: {problem}"
+            )
+
+
+def _problem_of(points: PedalMap) -> str | None:
+    if not points or points[0] != (0, 0):
+        return "it does not begin at [0, 0]"
+    for a, b in pairwise(points):
+        if not (a[0] < b[0] and a[1] <= b[1]):
+            return f"{list(b)} comes after {list(a)}"
+    return None if points[-1][0] == 1 and points[-1][1] > 0 else f"it ends at {list(points[-1])}"
 
 
 def _between(low: PedalMap, high: PedalMap, share: float) -> PedalMap:

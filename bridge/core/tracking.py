@@ -12,6 +12,7 @@ Warn = Callable[[str, str], None]
 
 _USUAL_LAGS = (1e-9, 0.15, 0.5)  # s; a rig that takes `accel` may lag by anything between these
 _LARGEST_LOSS = 0.15  # m/s
+_BETWEEN_LAGS = 0.2  # share of their range by which a lag between two of them can lie outside it
 _LOSS_MEMORY = 5.0  # s, so that an error of 0.03 m/s² is let pass
 _LOSS_SMOOTHING = 0.15  # s, against noise in the speed
 
@@ -55,7 +56,8 @@ class Departure:
             self._expected[i] += change
             self._lost[i] = self._lost[i] * kept + asked * dt - lag * change - gained
             self._smoothed[i] += (self._lost[i] - self._smoothed[i]) * share
-        return min(self._smoothed) > _LARGEST_LOSS or max(self._smoothed) < -_LARGEST_LOSS
+        least, most = min(self._smoothed), max(self._smoothed)
+        return max(least, -most) > _LARGEST_LOSS + _BETWEEN_LAGS * (most - least)
 
 
 class SpeedTracking:

@@ -3,7 +3,8 @@ import math
 import pytest
 
 from bridge.offline.closed_loop import drive
-from controllers import Vehicle
+from controllers import InputError, Vehicle
+from controllers.userfiles import convert
 
 
 def test_idm_settles_at_the_gap_that_its_equation_gives():
@@ -54,3 +55,22 @@ def test_a_pedal_map_is_its_own_inverse():
     assert car.pedals(-5.6, 20.0) == pytest.approx((0.0, 0.7))
     for accel in (-9.0, -1.0, 0.0, 3.0):
         assert car.accel(*car.pedals(accel, 20.0), 20.0) == pytest.approx(accel)
+
+
+MAPS = {"speed": 5, "coasting": -1, "throttle_map": [[0, 0], [1, 3]], "brake_map": [[0, 0], [1, 8]]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"pedal_maps": [MAPS, MAPS | {"speed": 2}]}, "speed 2 after 5"),
+        ({"pedal_maps": [MAPS], "drag": 0.001}, "replaces drag"),
+        ({"pedal_maps": [MAPS | {"brake_map": [[0, 0], [1, 5000]]}]}, "not a force"),
+        ({"pedal_maps": [MAPS | {"brake_map": [[0, 0], [100, 8]]}]}, r"brake_map.*ends at \[100"),
+        ({"pedal_maps": [{key: MAPS[key] for key in MAPS if key != "coasting"}]}, "coasting"),
+        ({"brake_map": [[0, 0], [1, -8]]}, r"-8.0\] comes after"),
+    ],
+)
+def test_a_wrong_pedal_map_is_named(keys, message):
+    with pytest.raises(InputError, match=message):
+        convert(keys, Vehicle, "car.toml")

@@ -146,8 +146,8 @@ def test_a_model_can_override_a_systems_steering_later_too():
 
 @pytest.mark.parametrize(
     ("share", "steer", "warns"),
-    [(1, 0.03, False), (0.6, 0.03, False), (0, 0.003, False), (0, 0.03, True), (-1, -0.03, True), (15, 0.003, True),
-     (0.55, 0.08, True)],
+    [(1, 0.03, False), (0.6, 0.03, False), (0, 0.003, False), (0, 0.03, True), (-1, -0.03, True),
+     (15, 0.003, True), (0.55, 0.08, True)],
 )  # fmt: skip
 def test_a_car_that_does_not_turn_as_asked_is_named_once(share, steer, warns):
     bench, yaw, command = Bench(), 3.0, None

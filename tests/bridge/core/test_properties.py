@@ -60,12 +60,13 @@ RULES = st.builds(
 )
 
 
-def check(command):
+def check(command, person_has_both=False):
     assert -10 <= command.accel <= 4 and abs(command.steer) <= 0.6
     assert 0 <= command.throttle <= 1 and 0 <= command.brake <= 1
     assert math.isclose(command.steering_wheel, 15 * command.steer, abs_tol=1e-12)
     assert (command.detail is None) == (command.status == "ok")
-    if command.status in ("stale", "fault") or "safe_stop" in (command.accel_source, command.steer_source):
+    has_failed = command.status in ("stale", "fault") and not person_has_both
+    if has_failed or "safe_stop" in (command.accel_source, command.steer_source):
         assert command.accel <= -3 and command.brake >= 0.3
     return command
 
@@ -84,7 +85,9 @@ def test_every_command_is_finite_and_within_limits_and_braking_follows_silence(r
                 if model is not None:
                     step.accel, step.steer = (None, None) if model == "raised" else model
                     decider.model_stepped(tick, step, now)
-                check(decider.decide(tick, now))
+                command, role = decider.decide(tick, now), decider.modes.role
+                # A model's fault takes nothing from a person who has the pedals and a share of the wheel.
+                check(command, (role["speed"], role["steering"]) == ("human", "shared"))
         elif kind == "input":
             decider.join(msgspec.convert({"v": 1, "type": "input", **what}, Input), now)
         elif kind == "order":
