@@ -107,9 +107,7 @@ class Vehicle(msgspec.Struct, frozen=True, kw_only=True):
 def _check_maps(throttle_map: PedalMap, brake_map: PedalMap) -> None:
     for name, points in (("throttle_map", throttle_map), ("brake_map", brake_map)):
         if problem := _problem_of(points):
-            raise ValueError(
-                f"{name} must rise from [0, 0] to [1, m/s² at full pedal], all positive: {problem}"
-            )
+            raise ValueError(f"{name} must rise from [0, 0] to [1, m/s² at full pedal], but {problem}")
 
 
 def _problem_of(points: PedalMap) -> str | None:

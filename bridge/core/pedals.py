@@ -61,7 +61,7 @@ class Pedals:
         asked = self._asked
         if dt is None or asked is None or hold or (asked < 0.0 and abs(ego.vx) < AT_REST):
             self._tracking.skip(ego.vx)
-            self._departure.reset()
+            self._departure.reset(asked or 0.0)
             if self._feedback:
                 self._feedback.owed = 0.0
         else:

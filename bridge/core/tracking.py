@@ -42,9 +42,9 @@ class Departure:
         """The m/s that the car has lately fallen behind."""
         return self._lost[0]
 
-    def reset(self) -> None:
-        # One of each for every lag.
-        self._expected = [0.0] * len(_USUAL_LAGS)  # the acceleration
+    def reset(self, asked: float = 0.0) -> None:
+        """Begin again, with this acceleration in force. Each list has one value for every lag."""
+        self._expected = [asked] * len(_USUAL_LAGS)  # the acceleration
         self._lost = [0.0] * len(_USUAL_LAGS)
         self._smoothed = [0.0] * len(_USUAL_LAGS)
 
