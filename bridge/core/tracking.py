@@ -12,7 +12,8 @@ Warn = Callable[[str, str], None]
 
 _USUAL_LAGS = (1e-9, 0.15, 0.5)  # s; a rig that takes `accel` may lag by anything between these
 _LARGEST_LOSS = 0.15  # m/s
-_BETWEEN_LAGS = 0.2  # share of their range by which a lag between two of them can lie outside it
+_BETWEEN_LAGS = 0.2  # share of their recent range by which a lag between two of them can lie outside it
+_RANGE_MEMORY = 1.0  # s
 _LOSS_MEMORY = 5.0  # s, so that an error of 0.03 m/s² is let pass
 _LOSS_SMOOTHING = 0.15  # s, against noise in the speed
 
@@ -47,6 +48,7 @@ class Departure:
         self._expected = [asked] * len(_USUAL_LAGS)  # the acceleration
         self._lost = [0.0] * len(_USUAL_LAGS)
         self._smoothed = [0.0] * len(_USUAL_LAGS)
+        self._range = 0.0
 
     def observe(self, asked: float, gained: float, dt: float) -> bool:
         """Take in the speed gained in `dt` seconds."""
@@ -57,7 +59,8 @@ class Departure:
             self._lost[i] = self._lost[i] * kept + asked * dt - lag * change - gained
             self._smoothed[i] += (self._lost[i] - self._smoothed[i]) * share
         least, most = min(self._smoothed), max(self._smoothed)
-        return max(least, -most) > _LARGEST_LOSS + _BETWEEN_LAGS * (most - least)
+        self._range = max(most - least, self._range * math.exp(-dt / _RANGE_MEMORY))
+        return max(least, -most) > _LARGEST_LOSS + _BETWEEN_LAGS * self._range
 
 
 class SpeedTracking:

@@ -115,7 +115,7 @@ def test_the_safe_stop_and_a_system_get_their_braking_and_end_held(kind, model, 
     assert commands[-1].hold and foot.car.speed == 0.0
 
 
-@pytest.mark.parametrize("lag", [1e-9, 0.1, 0.3])
+@pytest.mark.parametrize("lag", [1e-9, 0.07, 0.3, 0.45])
 def test_a_rig_that_takes_accel_gets_the_vehicle_files_pedals_and_no_warning(lag):
     class Lagging(Car):
         accel = 0.0
