@@ -6,11 +6,11 @@ from bridge.core.response import Effort, Response
 from controllers.bounds import clip, within
 
 # Speed that the car has lost against what was asked for is made up, within bounds that prevent wind-up.
-_MAKE_UP_RATE = 0.4  # 1/s
-_LEAST_OWED = 0.5  # m/s that may always be owed, in either direction
+_MAKE_UP_RATE = 0.5  # 1/s
+_LEAST_OWED = 0.6  # m/s that may always be owed, in either direction
 _OWED_TIME = 2.0  # s of the acceleration asked for that may be owed beyond that
 _MOST_OWED = 2.0  # m/s
-_MOST_OWED_BRAKING = 0.7  # m/s; it adds 0.3 m/s² to a stop
+_MOST_OWED_BRAKING = 0.6  # m/s; it adds 0.3 m/s² to a stop
 _FORGET_TIME = 15.0  # s
 
 # The foot goes to the other pedal for a clear demand, or once coasting has cost this much speed.

@@ -61,7 +61,7 @@ class Pedals:
         asked = self._asked
         if dt is None or asked is None or hold or (asked < 0.0 and abs(ego.vx) < AT_REST):
             self._tracking.skip(ego.vx)
-            self._departure.reset(asked or 0.0)
+            self._departure.skip(asked or 0.0, self._dt)
             if self._feedback:
                 self._feedback.owed = 0.0
         else:
@@ -92,7 +92,7 @@ class Pedals:
         self._tracking.observe(self._speed, dt, asked, self._positions.throttle - self._positions.brake)
         if self._tracking.is_ignored:
             self._feedback = None
-            self._departure.reset()
+            self._departure.skip(asked, dt)
         elif self._feedback:
             self._feedback.owe(lost, dt)
         elif self._adapts and (self._departure.observe(asked, gained, dt) or self._standstill.catches):

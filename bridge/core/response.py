@@ -41,9 +41,9 @@ _FIRST, _LEAST, _MOST, _SPREAD, _DRIFT = np.array(
         (0.0, -np.inf, np.inf, 0.1, 0.1),  # the speed
         (0.0, -7.0, 3.0, 1.0, 0.25),  # the offset
         (0.0, -0.6, 0.0, 0.1, 0.01),  # its change with speed, as by engine braking and drag
-        (1.0, 0.15, 4.0, 0.5, 0.03),  # the throttle's gain below the knee
+        (1.0, 0.15, 4.0, 0.5, 0.12),  # the throttle's gain below the knee
         (1.0, 0.15, 4.0, 0.5, 0.05),  # and above it
-        (1.0, 0.1, 3.0, 0.7, 0.05),  # the brake's gain below the knee
+        (1.0, 0.1, 3.0, 0.7, 0.12),  # the brake's gain below the knee
         (1.0, 0.3, 3.0, 0.3, 0.03),  # and above it
     ]
 ).T

@@ -36,16 +36,19 @@ class Departure:
     """Whether the speed has left the range that lags alone explain."""
 
     def __init__(self) -> None:
-        self.reset()
+        # Each list has one value for every lag.
+        self._expected = [0.0] * len(_USUAL_LAGS)  # the acceleration
+        self.skip(0.0, 0.0)
 
     @property
     def lost(self) -> float:
         """The m/s that the car has lately fallen behind."""
         return self._lost[0]
 
-    def reset(self, asked: float = 0.0) -> None:
-        """Begin again, with this acceleration in force. Each list has one value for every lag."""
-        self._expected = [asked] * len(_USUAL_LAGS)  # the acceleration
+    def skip(self, asked: float, dt: float) -> None:
+        """Let `dt` seconds pass that show nothing, as at rest, and count from zero again."""
+        for i, lag in enumerate(_USUAL_LAGS):
+            self._expected[i] += (self._expected[i] - asked) * math.expm1(-dt / lag)
         self._lost = [0.0] * len(_USUAL_LAGS)
         self._smoothed = [0.0] * len(_USUAL_LAGS)
         self._range = 0.0
