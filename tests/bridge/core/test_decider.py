@@ -263,3 +263,14 @@ def test_a_device_sets_the_task_and_pedals_alone_take_only_the_speed():
     bench.decider.obey(events.SetMode("takeover"))  # as it is already
     assert sources(bench.tick(human={"brake": 0.5})) == ("ok", "human", "model")
     assert bench.decider.intake.tick.task.desired_speed == 9.0 and not bench.noted("mode")
+
+
+def test_what_a_model_finds_wrong_with_the_states_is_said_once_in_a_run():
+    bench = Bench()
+    for episode, texts in enumerate((["the road"], ["the road", "the objects"])):
+        tick = bench.accept(episode=episode)
+        bench.decider.model_stepped(tick, Step(tick.number, None, 0.0, 0.0, warnings=texts), 0.0)
+    assert [(event.text, event.data) for event in bench.noted("warning")] == [
+        ("the road", {"about": "states"}),
+        ("the objects", {"about": "states"}),
+    ]

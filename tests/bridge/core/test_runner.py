@@ -61,3 +61,13 @@ def test_a_road_that_never_changes_is_still_there_after_a_reset():
         steering.append(runner.step(msgspec.msgpack.decode(framer.frame(tick, context), type=Frame)).steer)
         assert runner.scene.road.curvature(30.0) == pytest.approx(1 / 200, rel=1e-3)
     assert steering[0] == steering[2] == steering[4] > 0.005
+
+
+def test_what_is_wrong_with_the_states_comes_with_one_step_only():
+    runner, context = Runner(resolve("idm"), Vehicle()), Context(0.0, 0.0, None, None, False)
+    warnings = []
+    for seq in range(3):
+        message = state(seq)
+        message["objects"] = [{"id": "ego", **message["ego"]}]
+        warnings.append(runner.step(Frame(seq, 1, msgspec.convert(message, State), None, context)).warnings)
+    assert warnings == [["`objects` lists the car itself, which is ignored there"], [], []]
