@@ -3,23 +3,36 @@
 import msgspec
 
 from bridge.core.authority import AdasSettings
-from bridge.core.decider import Decider, Rules
+from bridge.core.decider import Rules
+from bridge.core.injection import decider_for
 from bridge.core.modes import ModeSettings
 from bridge.core.runner import Step
 from controllers import Vehicle
-from hil.protocol import State
+from hil.protocol import Input, State
 from tests.support import state
 
 
 class Bench:
     """A decider at 100 Hz, whose clock follows the states."""
 
-    def __init__(self, mode="model", adas=None, latch=False, lockstep=False, **control):
-        control = ModeSettings(mode, **control)
-        rules = Rules(
-            control=control, adas=adas or AdasSettings(), latch_on_first_fault=latch, lockstep=lockstep
+    def __init__(
+        self, mode="model", adas=None, latch=False, lockstep=False, vehicle=None, rules=None, **control
+    ):
+        """`rules` holds further keys of `Rules`, as a settings file gives them."""
+        rules = msgspec.structs.replace(
+            msgspec.convert(rules or {}, Rules),
+            control=ModeSettings(mode, **control),
+            adas=adas or AdasSettings(),
+            latch_on_first_fault=latch,
+            lockstep=lockstep,
         )
-        self.decider, self.seq, self.now = Decider("m", Vehicle(), rules), -1, 0.0
+        self.decider = decider_for("m", vehicle or Vehicle(), rules)
+        self.seq = -1
+        self.now = 0.0
+
+    def join(self, **keys):
+        """A device's input."""
+        self.decider.join(msgspec.convert({"v": 1, "type": "input", **keys}, Input), self.now)
 
     def accept(self, **keys):
         return self.decider.accept(msgspec.convert(state(**keys), State), self.now)
@@ -41,6 +54,11 @@ class Bench:
 
     def noted(self, kind):
         return [event for event in self.decider.events if event.kind == kind]
+
+
+def at(x, vx=25.0, yaw=0.0, **more):
+    """A state's `ego`."""
+    return {"x": x, "y": 0.0, "yaw": yaw, "vx": vx, **more}
 
 
 def person(wheel=0.0, throttle=0.0, brake=0.0):

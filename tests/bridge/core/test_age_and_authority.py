@@ -10,12 +10,8 @@ from bridge.core.authority import AdasSettings
 from bridge.core.runner import Step
 from controllers import Vehicle
 from hil.protocol import Input, Task
-from tests.bridge.core.bench import Bench, person, sources
+from tests.bridge.core.bench import Bench, at, person, sources
 from tests.support import arc
-
-
-def at(x, vx=25.0, yaw=0.0):
-    return {"x": x, "y": 0.0, "yaw": yaw, "vx": vx}
 
 
 def slow_model(step_time, seconds=10.0):

@@ -1,0 +1,73 @@
+"""What a model is given, and what is recorded of its step."""
+
+import msgspec
+import pytest
+
+from bridge.core.runner import Runner
+from bridge.core.scenes import Context, Frame, Framer
+from controllers import Applied, Control, Controller, Vehicle
+from controllers.registry import resolve
+from tests.bridge.core.bench import Bench, at
+from tests.support import arc
+
+CONTEXT = Context(-1.0, 0.02, 9.0, 0, True)
+
+
+class Talkative(Controller):
+    def step(self, scene):
+        if scene.t < 0.0:
+            raise ValueError("half a character: \ud800")
+        return Control(0.0, 0.0, {"time": scene.t})
+
+    def outside_validity(self, scene):
+        return f"it is {scene.t} s"
+
+
+@pytest.fixture
+def runner():
+    return Runner(resolve(f"{__file__}:Talkative"), Vehicle())
+
+
+def test_a_scene_has_the_road_in_force_and_all_of_the_context(runner):
+    bench = Bench()
+    bench.accept(seq=0, road=arc(200.0))
+    step = runner.step(Frame.of(bench.accept(seq=1), CONTEXT))  # the model has not seen the road's state
+    scene = runner.scene
+    assert scene.road.curvature(30.0) == pytest.approx(1 / 200, rel=1e-3)
+    assert scene.applied == Applied(-1.0, 0.02)
+    assert (scene.desired_speed, scene.target_lane, scene.warning) == (9.0, 0, True)
+    assert (step.tick, step.context, step.signals) == (2, CONTEXT, {"time": 0.1})
+
+
+def test_nothing_is_estimated_from_the_episode_before(runner):
+    bench = Bench()
+    limit = {"kind": "limit", "x": 1.0, "y": 0.0, "speed": 13.9}
+    for seq, speed in enumerate((20.0, 19.0)):
+        runner.step(Frame.of(bench.accept(seq=seq, ego=at(2.0 * seq, speed), signs=[limit]), CONTEXT))
+    assert runner.scene.ego.ax < -1.0 and runner.scene.speed_limit == 13.9
+    runner.step(Frame.of(bench.accept(seq=2, episode=1, ego=at(4.0, 5.0)), CONTEXT))
+    assert (runner.scene.dt, runner.scene.ego.ax, runner.scene.speed_limit) == (0.0, 0.0, None)
+
+
+def test_a_frame_carries_a_road_only_when_it_has_changed(runner):
+    bench, framer = Bench(), Framer()
+    for seq, (radius, is_new) in enumerate([(200.0, True), (200.0, False), (-100.0, True)]):
+        data = framer.frame(bench.accept(seq=seq, road=arc(radius)), CONTEXT)
+        frame = msgspec.msgpack.decode(data, type=Frame)
+        assert frame.state.road is None and (frame.road is not None) == is_new
+        runner.step(frame)
+        assert runner.scene.road.curvature(30.0) == pytest.approx(1 / radius, rel=1e-3)
+
+
+def test_a_fault_names_its_tick_and_can_be_encoded_whatever_its_text(runner):
+    step = runner.step(Frame.of(Bench().accept(t=-1.0), CONTEXT))
+    assert (step.tick, step.context, step.accel, step.steer) == (1, CONTEXT, None, None)
+    assert b"half a character" in msgspec.msgpack.encode(step)
+
+
+def test_a_model_with_ever_new_reasons_gets_a_hundred_notes(runner):
+    bench = Bench()
+    notes = [
+        note for seq in range(110) for note in runner.step(Frame.of(bench.accept(seq=seq), CONTEXT)).notes
+    ]
+    assert len(notes) == 100 and notes[1] == "it is 0.1 s"
