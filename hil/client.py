@@ -331,10 +331,12 @@ def _pose(state: Mapping[str, Any]) -> tuple[float, float, float]:
 
 def safe_stop(last: Command) -> Command:
     """What replaces a command that has stood too long: its steering is held, and its braking never eased."""
+    # Downhill, the brake may be in use merely to hold the speed.
+    added = SAFE_STOP_BRAKE * max(1.0 - last.accel / SAFE_STOP_ACCEL, 0.0) if last.brake else 0.0
     return last._replace(
         accel=min(last.accel, SAFE_STOP_ACCEL),
         throttle=0.0,
-        brake=max(last.brake, SAFE_STOP_BRAKE),
+        brake=min(max(last.brake + added, SAFE_STOP_BRAKE), 1.0),
         steer_source="safe_stop",
         accel_source="safe_stop",
         status="silent",

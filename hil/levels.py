@@ -12,6 +12,17 @@ _SLOPE_BASE = 3.0  # m of travel over which the grade is measured, where the rig
 _LARGEST_STEP = 50.0  # m; further between two states is a rig that moved the car
 _SHARPEST_HILL = 200.0  # m; the radius of the sharpest crest or dip over which a body is followed
 _ALIGNED = 0.5  # rad; traffic at a larger angle may be crossing on a bridge
+_LARGEST_LIFT = 2.0  # m between the car's own height and the road's; the centre of a lorry is no higher
+_SLOPE_ERROR = 0.03  # rad between the slope that is sent and the one that the heights give
+_TIMES_WRONG = 4  # measurements in a row; a bump or noise does not last so long
+
+_WRONG_ROAD = (
+    "`road.z` is metres away from `ego.z` under the car, so it is ignored. Count both from one level"
+)
+_WRONG_SLOPE = (
+    "`ego.slope` disagrees with how `ego.z` changes, so levels are judged by the heights. "
+    "Send radians, positive uphill"
+)
 
 
 def rise_from_road(scene: Scene, s: float, z: float | None) -> float:
@@ -22,13 +33,22 @@ def rise_from_road(scene: Scene, s: float, z: float | None) -> float:
     ego = scene.ego
     if z is None:
         return 0.0
-    if (height := scene.road.height(s)) is not None:
+    if (height := _road_height(scene, s)) is not None:
         return z - height
     if ego.z is None:
         return 0.0
     if ego.slope is None:
         return math.copysign(max(abs(z - ego.z) - _STEEPEST * abs(s - ego.s), 0.0), z - ego.z)
     return z - ego.z - math.tan(ego.slope * math.cos(ego.heading)) * (s - ego.s)
+
+
+def _road_height(scene: Scene, s: float) -> float | None:
+    return None if _is_off_the_roads_height(scene) else scene.road.height(s)
+
+
+def _is_off_the_roads_height(scene: Scene) -> bool:
+    height = scene.road.height(scene.ego.s)
+    return height is not None and scene.ego.z is not None and abs(scene.ego.z - height) > _LARGEST_LIFT
 
 
 def _follows_the_road(body: Body) -> bool:
@@ -40,23 +60,32 @@ class Levels(NamedTuple):
 
     anchor: tuple[float, float, float] | None = None  # the car's x, y and z, a few metres back
     slope: float | None = None  # measured from there
+    times_wrong: int = 0  # that the rig's own slope differed from that, in a row; negative where it was less
     on_road: frozenset[int | str] = frozenset()  # the bodies that were in a lane, on the car's level
+    warnings: tuple[str, ...] = ()
 
     def separate(self, scene: Scene) -> "Levels":
         """Move the bodies of other levels to `scene.other_levels`, and fill in the car's slope."""
         anchor, slope = self._measure_slope(scene)
-        if scene.ego.slope is None:
+        times_wrong = self.times_wrong
+        if anchor != self.anchor:
+            error = 0.0 if slope is None or scene.ego.slope is None else scene.ego.slope - slope
+            side = (error > _SLOPE_ERROR) - (error < -_SLOPE_ERROR)
+            times_wrong = side * (max(side * times_wrong, 0) + 1)
+        is_wrong = abs(times_wrong) >= _TIMES_WRONG
+        if scene.ego.slope is None or is_wrong:
             scene.ego.slope = slope
         bodies, scene.objects = scene.objects, []
         for body in bodies:
             (scene.objects if self._is_level(scene, body) else scene.other_levels).append(body)
         is_sure = scene.ego.slope is not None
         on_road = frozenset(body.id for body in scene.objects if is_sure and _follows_the_road(body))
-        return Levels(anchor, slope, on_road)
+        warnings = (_WRONG_SLOPE,) * is_wrong + (_WRONG_ROAD,) * _is_off_the_roads_height(scene)
+        return Levels(anchor, slope, times_wrong, on_road, warnings)
 
     def _is_level(self, scene: Scene, body: Body) -> bool:
         allowed = LEVEL_HEIGHT
-        if body.id in self.on_road and scene.road.height(body.s) is None:
+        if body.id in self.on_road and _road_height(scene, body.s) is None:
             # The grade ahead is only guessed, so a leader that drives onto a hill must not be lost.
             allowed += (body.s - scene.ego.s) ** 2 / (2.0 * _SHARPEST_HILL)
         return abs(rise_from_road(scene, body.s, body.z)) <= allowed

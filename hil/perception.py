@@ -9,7 +9,7 @@ from controllers.vehicle import Vehicle
 from hil.levels import Levels
 from hil.protocol import EgoState, ObjectState, RoadState, State, Task
 from hil.roads import read_road
-from hil.signs import place_signs
+from hil.signs import NO_SUCH_LANE, lacks_its_lanes, place_signs
 
 SIZES = {
     "car": (4.5, 1.8),
@@ -71,9 +71,12 @@ class Perception:
         self.warnings = self._road_warnings
         if ego.z is not None or road_state.z is not None:
             self._levels = self._levels.separate(scene)
+            self.warnings += self._levels.warnings
         self._drop_own_car(scene)
         if state.signs or (last and (last.signs or last.lane_limits)):
             place_signs(state.signs, scene, last)
+            if any(lacks_its_lanes(sign, scene) for sign in scene.signs):
+                self.warnings += (NO_SUCH_LANE,)
         self._road_state, self._last = road_state, scene
         return scene
 

@@ -11,6 +11,9 @@ from hil.levels import LEVEL_HEIGHT, rise_from_road
 from hil.protocol import SignState
 
 ROADSIDE = 5.0  # m beside the outermost lane; a sign further out belongs to another road
+NO_SUCH_LANE = (
+    "a sign's `lanes` names no lane of the road, so it is ignored. Lanes count from 0, on the right"
+)
 
 _TIGHTEST_BEND = 100.0  # m of radius that is allowed for beyond the end of the road that was sent
 _OUT_OF_VIEW = 15.0  # m; a rig may stop sending a limit this far before the car has passed it
@@ -28,6 +31,13 @@ def place_signs(given: list[SignState], scene: Scene, last: Scene | None) -> Non
             signs.append(Sign(item.id, item.kind, item.x, item.y, s, item.state, item.speed, lanes))
     scene.signs = signs
     pass_signs(scene, last, ("limit",), _OUT_OF_VIEW)
+
+
+def lacks_its_lanes(sign: Sign, scene: Scene) -> bool:
+    """Off the road that was sent, a sign's lanes may not have begun yet."""
+    if sign.lanes is None or not 0.0 <= sign.s <= scene.road.length:
+        return False
+    return not any(0 <= lane < len(scene.road.lanes) for lane in sign.lanes)
 
 
 def pass_signs(scene: Scene, last: Scene | None, kinds: Container[SignKind], reach: float) -> None:
@@ -71,7 +81,7 @@ def _is_by_the_road(scene: Scene, s: float, offset: float) -> bool:
     """Or by the car's own line, as a rig need send no road."""
     spans, own = scene.road.spans(s), scene.ego.offset
     outside = min(max(spans[0].right - offset, offset - spans[-1].left), abs(offset - own))
-    beyond = 0.0 if scene.road.lap else max(s - scene.road.length, 0.0)
+    beyond = 0.0 if scene.road.lap else max(s - scene.road.length, -s, 0.0)
     return outside <= ROADSIDE + beyond * beyond / (2.0 * _TIGHTEST_BEND)
 
 

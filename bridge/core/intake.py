@@ -19,6 +19,7 @@ OUTPUT_LIFETIME = 0.25  # s from the state that a model saw
 
 _LEAST_TRAVEL = 0.5  # m with an unchanged `t`; less may be a paused rig's noise
 _CRAWL = 1.0  # m/s
+_STALL = 4.0  # times too slow
 
 
 class Tick(Struct, gc=False, eq=False):
@@ -32,7 +33,7 @@ class Tick(Struct, gc=False, eq=False):
     arrival: float
     size: int = 0  # bytes of its message, where that is known
     slip: float | None = None  # the `t` that was sent, where that had stepped back
-    stuck_for: float = 0.0  # s that the car has driven since `t` last rose, going by its positions
+    stuck_for: float = 0.0  # s that the car has driven beyond what `t` says, since that last ran
     is_stuck: bool = False  # that is too long for a pause or a coarse clock
 
     @property
@@ -67,6 +68,7 @@ class Intake:
         self.lockstep = lockstep
         self.tick: Tick | None = None
         self._first_rules = first_rules
+        self._step = 0.0  # s by which `t` last rose, when it ran as it should
         self._task = Task()
         self._task_of_rig = Task()
         self._task_from_outside = Task()  # the keys that the rig did not set: they outlast an episode
@@ -89,8 +91,10 @@ class Intake:
             is_same = state.road is None or state.road is last.road or state.road == last.road
             road = state.road if state.road and not is_same else last.road
             tick = Tick(last.number + 1, last.episode, state, road, self._task, now)
-            if state.t <= last.state.t:
+            if self._has_stalled(state, last):
                 _stand_still(tick, last)
+            else:
+                self._step = state.t - last.state.t
         else:
             number, episode = (last.number + 1, last.episode + 1) if last else (1, 1)
             self._begin_episode()
@@ -134,6 +138,13 @@ class Intake:
             return False
         return clock_slipped(state.t, last.sent_t, state.ego.advance_from(last.state.ego))
 
+    def _has_stalled(self, state: State, last: Tick) -> bool:
+        """Whether `t` has not risen, or by far less than its usual step and the car's motion call for."""
+        step = _STALL * (state.t - last.state.t)
+        if step <= 0.0:
+            return True
+        return step < self._step and (last.is_stuck or step < _time_driven(state, last))
+
     def _hear_task(self, task: Task) -> Task:
         """Rigs repeat their task, so only a changed key replaces what a device or an operator has set."""
         if task != self._task_of_rig or self._first_rules:
@@ -154,6 +165,7 @@ class Intake:
             self._adas.set(message.adas, now)
 
     def _begin_episode(self) -> None:
+        self._step = 0.0
         self._task_of_rig = Task()
         self._task = self._task_from_outside
         if self.lockstep:  # the clock itself has started again
@@ -191,11 +203,16 @@ def _stand_still(tick: Tick, last: Tick) -> None:
     if state.t < last.state.t:
         tick.slip = state.t
         tick.state = structs.replace(state, t=last.state.t)
-    speed = max(abs(state.ego.vx), _CRAWL)
-    allowed = max(OUTPUT_LIFETIME, _LEAST_TRAVEL / speed)
+    allowed = max(OUTPUT_LIFETIME, _LEAST_TRAVEL / max(abs(state.ego.vx), _CRAWL))
+    unexplained = _time_driven(state, last) - (tick.state.t - last.state.t)
     # One jump is somebody placing the car during a pause, so it takes three states to pass the limit.
-    tick.stuck_for = last.stuck_for + within(state.ego.advance_from(last.state.ego) / speed, 0.45 * allowed)
+    tick.stuck_for = last.stuck_for + within(unexplained, 0.45 * allowed)
     tick.is_stuck = last.is_stuck or abs(tick.stuck_for) > allowed
+
+
+def _time_driven(state: State, last: Tick) -> float:
+    """The time between two states, going by the car's positions and speed."""
+    return state.ego.advance_from(last.state.ego) / max(abs(state.ego.vx), _CRAWL)
 
 
 def _merged(task: Task, new: Task) -> Task:

@@ -35,13 +35,14 @@ class Pedals:
     def __init__(self, vehicle: Vehicle, warn: Warn, *, adapts: bool) -> None:
         self._vehicle = vehicle
         self._adapts = adapts
-        self._standstill = Standstill(vehicle)
+        self._standstill = Standstill(vehicle, warn)
         self._tracking = SpeedTracking(warn)
         self._departure = Departure()
         self._feedback: Feedback | None = None
         self._speed = 0.0
         self._dt = 0.0  # since the state before, until `press` has used it
-        self._asked: float | None = None  # None: a person's own pedals are in force
+        self._asked: float | None = None  # None: a person's own pedals are in force, and nothing else
+        self._needed = 0.0  # the same, or the braking that a person has overruled and must not fall short of
         self._positions = Positions(0.0, 0.0, False)
         self._floor = 1.0  # the share of the vehicle file's brake that an emergency gets at least
 
@@ -79,23 +80,25 @@ class Pedals:
                 throttle, brake = min(throttle, most_throttle), max(brake, least_brake)
         if wanted.least_brake:
             throttle, brake = 0.0, max(brake, wanted.least_brake)
-        self._asked = wanted.accel if wanted.pedals is None else None
+        self._asked = None if wanted.pedals and not wanted.overruled else wanted.accel
+        self._needed = (wanted.overruled or wanted).accel
         # A person holds the car by their own brake.
         self._positions = Positions(throttle, brake, self._standstill.holds and brake > 0.0)
         return self._positions
 
     def _compare(self, asked: float, gained: float, dt: float) -> None:
         """Hold the speed that the car has gained against the acceleration that it was asked for."""
-        lost = asked * dt - gained
-        if asked <= SAFE_STOP_ACCEL:
+        needed = self._needed
+        lost = needed * dt - gained
+        if needed <= SAFE_STOP_ACCEL:
             self._floor = min(self._floor * math.exp(-lost / _FLOOR_FADE), 1.0)
-        self._tracking.observe(self._speed, dt, asked, self._positions.throttle - self._positions.brake)
+        self._tracking.observe(self._speed, dt, needed, self._positions.throttle - self._positions.brake)
         if self._tracking.is_ignored:
             self._feedback = None
             self._departure.skip(asked, dt)
         elif self._feedback:
             self._feedback.owe(lost, dt)
-        elif self._adapts and (self._departure.observe(asked, gained, dt) or self._standstill.catches):
+        elif self._adapts and (self._departure.observe(asked, gained, dt) or self._standstill.uphill):
             self._feedback = Feedback(self._speed, self._effort(), self._departure.lost)
 
     def _effort(self) -> Effort:
@@ -113,12 +116,15 @@ class Pedals:
         vehicle, standstill, accel = self._vehicle, self._standstill, wanted.accel
         level, coasting = vehicle.accel(0.0, 0.0, ego.vx), self._coasting(ego)
         if self._feedback:
-            if standstill.catches:
-                self._feedback.response.lower_offset(_UPHILL_RATE * standstill.catches * dt)
+            if standstill.uphill:
+                self._feedback.response.lower_offset(_UPHILL_RATE * standstill.uphill * dt)
             on_the_level = level + self._feedback.effort(accel, coasting, dt)
         else:
             on_the_level = accel + (level - coasting)
         throttle, brake = vehicle.pedals(on_the_level, ego.vx)
+        if self._feedback:
+            most_throttle, most_brake = self._tracking.travel(accel)
+            throttle, brake = min(throttle, most_throttle), min(brake, most_brake)
         if standstill.brake:
             brake = max(brake, vehicle.pedals(level - standstill.brake, ego.vx)[1])
         if wanted.source in ("safe_stop", "adas") and accel <= SAFE_STOP_ACCEL:

@@ -3,6 +3,7 @@
 import math
 
 from bridge.core.response import AT_REST
+from bridge.core.tracking import Warn
 from controllers import Vehicle
 from hil.perception import SIZES
 from hil.protocol import State
@@ -18,36 +19,59 @@ _FAR = 10.0  # m between the bumpers, at which it takes no more than on a free r
 _STANDING = 0.5  # m/s, of the body ahead
 _ROLLING_BACK = -0.05  # m/s
 _RELEASE_TIME = 1.0  # s in which the brake is let go on a hill, while the engine takes the load
+_MOST_CATCHES = 2  # then the engine is left alone, as on many cars the brake cuts it
+_FARTHEST_ROLL = 1.5  # m backwards, at which a start is given up
+_FIRST_WAIT = 5.0  # s until the next try; each further wait is twice as long
 
 
 class Standstill:
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: Vehicle, warn: Warn) -> None:
         self.holds = False
         self.brake = 0.0  # the least effort that is needed
+        self.uphill = 0.0  # from 0 to 1: how plainly the throttle is too little for the hill
         self._vehicle = vehicle
-
-    @property
-    def catches(self) -> float:
-        """How much of the brake is still on in a start uphill, from 1 to 0."""
-        return 0.0 if self.holds else self.brake / _HOLDING
+        self._warn = warn
+        self._catches = 0  # in this start
+        self._rolled = 0.0  # m backwards in this start
+        self._wait = 0.0  # s until a start is tried again
+        self._next_wait = _FIRST_WAIT
 
     def update(self, state: State, accel: float, dt: float) -> None:
         """`accel` is what the driver asks for."""
         speed, held = state.ego.vx, self.holds
-        if speed >= (_MOVING if held else AT_REST):
-            self.holds = held and accel <= 0.0 and speed < 3.0 * _MOVING
-        else:
-            enough = _WANTS_TO_CLOSE_UP * (1.0 - self._gap_to_standing(state) / _FAR)
-            self.holds = accel <= (enough + _WANTS_TO_GO if held else 0.5 * enough)
+        self._wait -= dt
+        self.holds = self._wait > 0.0 or self._is_to_stand(state, accel)
         if self.holds:
             slips = abs(speed) > 1.5 * AT_REST
             self.brake = self.brake + _TIGHTENING * dt * slips if held else _HOLDING
-        elif speed < _ROLLING_BACK:
-            self.brake = _HOLDING
         elif held or speed >= AT_REST:
             self.brake = 0.0
+        if self.holds or speed >= AT_REST:
+            self._catches = 0
+            self._rolled = self.uphill = 0.0
+        else:
+            self._start(speed, dt)
+
+    def _is_to_stand(self, state: State, accel: float) -> bool:
+        speed, held = state.ego.vx, self.holds
+        if speed >= (_MOVING if held else AT_REST):
+            return held and accel <= 0.0 and speed < 3.0 * _MOVING
+        enough = _WANTS_TO_CLOSE_UP * (1.0 - self._gap_to_standing(state) / _FAR)
+        return accel <= (enough + _WANTS_TO_GO if held else 0.5 * enough)
+
+    def _start(self, speed: float, dt: float) -> None:
+        rolls_back = speed < _ROLLING_BACK
+        self._rolled = max(self._rolled - speed * dt, 0.0)
+        if rolls_back and self.brake < 0.5 * _HOLDING:
+            self._catches += 1
+            self.brake = _HOLDING if self._catches <= _MOST_CATCHES else 0.0
         else:
             self.brake = max(self.brake - _HOLDING * dt / _RELEASE_TIME, 0.0)
+        self.uphill = 1.0 if rolls_back else self.brake / _HOLDING
+        if rolls_back and self._rolled > _FARTHEST_ROLL:
+            self._wait = self._next_wait
+            self._next_wait *= 2.0
+            self._warn("the car cannot follow in speed: it rolls back at full throttle, and is held", "speed")
 
     def _gap_to_standing(self, state: State) -> float:
         ego, vehicle, gap = state.ego, self._vehicle, _FAR

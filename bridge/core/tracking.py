@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from controllers import Vehicle
+from controllers.bounds import clip
 from controllers.road import wrap
 from hil.protocol import EgoState
 
@@ -23,13 +25,24 @@ _WINDOWS = 2  # in a row, before anything is concluded
 _SAME_ACCEL = 0.15  # m/s² within which an acceleration has not changed
 _SMALLEST_MISS = 0.05  # m/s²
 _NOTABLE_MISS = 0.25  # m/s²
-_TRIED_TRAVEL = 0.4  # of a pedal; more than any dead zone
-_RETRY_AFTER = 10  # windows; a car at rest cannot show by coasting that it follows again
+# How much further a pedal is pressed without any effect, before the rig is taken to ignore it.
+_THROTTLE_TRIAL, _BRAKE_TRIAL = 0.4, 0.2
+_LARGEST_DEAD_ZONE = 0.35
+_NEW_DEMAND = 0.5  # m/s²; so large a change of what is asked ends that trial
+_MOVING = 1.0  # m/s; a car at rest can take any throttle before it moves
+_WHOLE_TRAVEL = (1.0, 1.0)
+_RETRY_AFTER = 10  # windows; the vehicle file's pedals may happen to leave the acceleration as it was
 
 _NOTABLE_TURN = 0.1  # rad/s
 _NOTABLE_CORNERING = 0.8  # m/s²; more than camber and wind explain
 _LARGEST_RATIO = 2.5  # between the turn asked for and the one made; models make up for less
 _LARGEST_SHORTFALL = 2.5  # m/s² of lateral acceleration
+
+
+class _Window(NamedTuple):
+    accel: float  # as measured
+    asked: float
+    pedal: float  # the throttle less the brake
 
 
 class Departure:
@@ -67,15 +80,20 @@ class Departure:
 
 
 class SpeedTracking:
-    """Whether a pedal is at its end, and the car still does not do what is asked."""
+    """Whether a pedal is as far down as it may go, and the car still does not do what is asked."""
 
     def __init__(self, warn: Warn) -> None:
-        self.is_ignored = False  # a pedal went all the way down, and made no difference
+        self.is_ignored = False  # a pedal was tried, and made no difference
         self._warn = warn
-        self._accel = 0.0  # of the car, when it last changed
-        self._first_pedal = 0.0  # at that time
-        self._at_full = self._waited = 0  # windows
+        # The means of the last window in which the car changed its acceleration, or did what was asked.
+        self._before = _Window(0.0, 0.0, 0.0)
+        self._travel = _WHOLE_TRAVEL
+        self._at_end = self._waited = 0  # windows
         self.skip(0.0)
+
+    def travel(self, asked: float) -> tuple[float, float]:
+        """The most throttle and brake. A pedal that has no effect goes only as far as it takes to try it."""
+        return self._travel if abs(asked - self._before.asked) < _NEW_DEMAND else _WHOLE_TRAVEL
 
     def skip(self, speed: float) -> None:
         """Begin a new window at this speed."""
@@ -88,29 +106,38 @@ class SpeedTracking:
         self._asked += asked * dt
         self._pedal += pedal * dt
         if (time := self._elapsed) >= _WINDOW:
-            self._judge(speed, (speed - self._speed) / time, self._asked / time, self._pedal / time)
+            self._judge(speed, _Window((speed - self._speed) / time, self._asked / time, self._pedal / time))
             self.skip(speed)
 
-    def _judge(self, speed: float, accel: float, asked: float, pedal: float) -> None:
-        has_changed = abs(accel - self._accel) > _SAME_ACCEL
+    def _judge(self, speed: float, now: _Window) -> None:
+        before, miss = self._before, now.asked - now.accel
+        has_changed = abs(now.accel - before.accel) > _SAME_ACCEL
         if self.is_ignored:
             self._waited += 1
-            self.is_ignored = not (has_changed or (abs(speed) < 1.0 and self._waited >= _RETRY_AFTER))
-        miss = asked - accel
-        if has_changed or (abs(miss) < _SMALLEST_MISS and not self.is_ignored):
-            self._accel = accel
-            self._first_pedal = pedal
-        self._at_full = self._at_full + 1 if abs(pedal) > 0.99 and miss * pedal > 0.0 else 0
-        if self._at_full < _WINDOWS:
+            self.is_ignored = not has_changed and self._waited < _RETRY_AFTER
+        end = self.travel(now.asked)[now.pedal < 0.0]
+        self._at_end = self._at_end + 1 if abs(now.pedal) > end - 0.01 and miss * now.pedal > 0.0 else 0
+        if has_changed or abs(miss) < _SMALLEST_MISS or abs(now.asked - before.asked) >= _NEW_DEMAND:
+            self._before = now
+            self._travel = _WHOLE_TRAVEL
+        elif abs(speed) > _MOVING:
+            trials = (before.pedal + _THROTTLE_TRIAL, _BRAKE_TRIAL - before.pedal)
+            throttle, brake = (clip(trial, _LARGEST_DEAD_ZONE, 1.0) for trial in trials)
+            self._travel = throttle, brake
+        if self._at_end < _WINDOWS or (end < 1.0 and self._before is now):
             return
-        if abs(pedal - self._first_pedal) > _TRIED_TRAVEL:
+        trial = _THROTTLE_TRIAL if now.pedal > 0.0 else _BRAKE_TRIAL
+        if abs(now.pedal - self._before.pedal) > trial - 0.01:
             self.is_ignored = True
             self._waited = 0
         if abs(miss) > _NOTABLE_MISS:
+            pedal = "throttle" if now.pedal > 0.0 else "brake"
+            cause = f"with full {pedal}. That is the car's limit."
+            if self.is_ignored:
+                cause = f"whatever the {pedal} does. Does the rig apply the commands?"
             self._warn(
-                f"the car cannot follow in speed: asked for {asked:+.1f} m/s² at {speed:.1f} m/s, it gives "
-                f"{accel:+.1f} with full {'throttle' if pedal > 0.0 else 'brake'}. "
-                + ("Does the rig apply the commands?" if self.is_ignored else "That is the car's limit."),
+                f"the car cannot follow in speed: asked for {now.asked:+.1f} m/s² at {speed:.1f} m/s, "
+                f"it gives {now.accel:+.1f} {cause}",
                 "speed",
             )
 

@@ -173,3 +173,8 @@ def test_and_by_the_simulators_clock_where_that_is_faster(live):
 
 def test_a_slip_of_the_clock_is_no_new_episode(live):
     assert len({live.tick(t)["episode"] for t in (0.1, 0.099, 0.2)}) == 1
+
+
+def test_the_watchdog_adds_to_a_brake_that_only_held_the_speed():
+    stop = hil.client.safe_stop(hil.client.Command(accel=0.0, brake=0.29))
+    assert stop.brake == pytest.approx(0.59) and hil.client.safe_stop(stop) == stop

@@ -6,7 +6,7 @@ import pytest
 from controllers import Applied, Vehicle
 from hil.perception import Perception
 from hil.protocol import Refusal, State, decode, encode
-from tests.support import state
+from tests.support import arc, state
 
 
 def see(perception, x, z, others, slope=None, **more):
@@ -74,3 +74,27 @@ def test_a_body_that_has_run_into_the_car_is_not_taken_for_the_car():
 def test_what_is_absurd_is_refused_by_name(keys, message):
     with pytest.raises(Refusal, match=message):
         decode(encode(state(**keys)))
+
+
+def test_heights_that_contradict_each_other_hide_nothing_and_are_named():
+    perception, road = Perception(Vehicle()), {"x": [0, 300], "y": [0, 0], "z": [0, 0]}
+    assert see(perception, 0, 12.0, [{"x": 100, "z": 12}], road=road).leader
+    assert ["`road.z`" in text for text in perception.warnings] == [True]
+    perception = Perception(Vehicle())
+    for x in range(0, 20, 2):
+        scene = see(perception, x, -0.06 * x, [{"x": 150, "z": -9}], slope=0.06)
+    assert scene.leader and ["`ego.slope`" in text for text in perception.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("lanes", "warns"), [([0], False), ([0, 1], False), ([1], True), ([-1], True), ([], True)]
+)
+def test_a_sign_for_no_lane_of_the_road_is_named(lanes, warns):
+    perception = Perception(Vehicle())
+    see(perception, 0, None, [], signs=[{"kind": "stop", "x": 50, "y": 0, "lanes": lanes}])
+    assert ["`lanes`" in text for text in perception.warnings] == [True] * warns
+
+
+def test_a_limit_that_lies_round_a_bend_behind_the_road_that_was_sent_still_holds():
+    sign = {"kind": "limit", "x": 200 * math.sin(-0.5), "y": 200 * (1 - math.cos(0.5)), "speed": 8}
+    assert see(Perception(Vehicle()), 0, None, [], road=arc(200.0), signs=[sign]).speed_limit == 8

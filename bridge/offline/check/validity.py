@@ -13,12 +13,14 @@ def flaws_of(drive: Drive, timing: Timing) -> list[str]:
     recording, flaws = Recording(drive.path), []
     is_live = drive.has("latency") and not drive.provenance.lockstep
     late, end = set(), None
+    # In real time, the limits on timing show a rig in the other mode.
+    spoiling = ("clock", "timing") if drive.provenance.lockstep else ("clock",)
     for topic, _, _, value in recording.entries(Topic.END, Topic.EVENT, *[Topic.COMMAND] * is_live):
         if topic is Topic.END:
             end = value
         elif topic is Topic.EVENT:
-            if value.kind == "warning" and value.data.get("about") == "clock":
-                flaws.append(value.text)  # all that happened meanwhile has one time
+            if value.kind == "warning" and value.data.get("about") in spoiling:
+                flaws.append(value.text)
         elif value.command.status == "late" or (value.latency or 0.0) > (value.deadline or np.inf):
             late.add(value.tick)
     if gaps := gaps_in(drive.provenance, end, drive.is_damaged or recording.damaged > 0):

@@ -74,6 +74,22 @@ def test_a_stuck_clock_gets_a_safe_stop_that_keeps_the_lane_and_names_it(lockste
     assert [event.data for event in bench.noted("warning")] == [{"about": "clock"}]
 
 
+@pytest.mark.parametrize(("step", "status"), [(1e-6, "stale"), (0.002, "stale"), (0.003, "ok")])
+def test_a_clock_that_barely_runs_is_stuck_too(step, status):
+    bench = Bench()
+    for i in range(3):
+        bench.tick(t=1.0 + 0.01 * i, ego=at(0.25 * i))
+    commands = [bench.tick(t=1.02 + step * i, ego=at(0.5 + 0.25 * i)) for i in range(1, 40)]
+    at_rest = bench.tick(t=1.02 + step * 40, ego=at(10.25, vx=0.0))
+    assert (commands[20].status, commands[-1].status, at_rest.status) == ("ok", status, status)
+    assert bench.tick(t=2.0, ego=at(10.25, vx=0.0)).status == "ok"
+
+
+def test_a_rig_that_takes_smaller_steps_is_not_stuck():
+    bench, times = Bench(), [0.1, 0.2, *(0.2 + 0.001 * i for i in range(1, 500))]
+    assert {bench.tick(t=t, ego=at(25.0 * t)).status for t in times} == {"ok"}
+
+
 def test_a_pause_a_car_that_is_placed_and_a_coarse_clock_are_not_stuck():
     bench = Bench()
     bench.tick(t=3.0, ego=at(0.0))

@@ -113,7 +113,7 @@ def test_the_two_seconds_are_in_a_row():
 @pytest.mark.parametrize("side", [1.0, -1.0])
 @pytest.mark.parametrize(
     ("first_pedal", "change", "is_ignored"),
-    [(0.5, 0.0, True), (0.5, 0.1, True), (0.5, 0.2, False), (0.7, 0.0, False)],
+    [(0.5, 0.0, True), (0.5, 0.1, True), (0.5, 0.2, False), (0.85, 0.0, False)],
 )
 def test_a_rig_ignores_commands_if_much_more_pedal_made_no_difference(side, first_pedal, change, is_ignored):
     car = Straight()
@@ -129,20 +129,33 @@ def test_a_pedal_that_went_down_while_the_car_followed_was_not_ignored():
     assert not car.go(3, 1.0, 0.0, 1.0)
 
 
-@pytest.mark.parametrize("speed", [1.5, -1.5])
-def test_commands_count_as_ignored_until_the_acceleration_changes(speed):
+@pytest.mark.parametrize("speed", [0.0, 20.0])
+def test_commands_count_as_ignored_until_the_acceleration_changes_or_for_ten_seconds(speed):
     car = Straight(speed)
-    assert car.go(2, 0.5, 0.0, 1.0)
-    assert car.go(15, 0.0, 0.0, 0.0)
-    assert not car.go(1, 0.5, 0.3, 0.1)
-
-
-def test_at_rest_the_pedals_are_tried_again_every_ten_seconds():
-    car = Straight(0.0)
+    car.go(1, 0.5, 0.0, 0.1)
     for _ in range(2):
         assert car.go(2, 0.5, 0.0, 1.0)
         assert car.go(9, 0.5, 0.0, 0.1)
         assert not car.go(1, 0.5, 0.0, 0.1)
+    assert car.go(2, 0.5, 0.0, 1.0)
+    assert not car.go(1, 0.5, 0.3, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("speed", "pedal", "travel"),
+    [(20.0, 0.2, (0.6, 0.35)), (20.0, -0.3, (0.35, 0.5)), (0.5, 0.2, (1.0, 1.0))],
+)
+def test_a_pedal_without_effect_goes_only_so_far_unless_the_car_stands_or_the_demand_is_new(
+    speed, pedal, travel
+):
+    car, asked = Straight(speed), 4.0 * pedal
+    car.go(1, asked, 0.0, pedal)
+    assert car.tracking.travel(asked) == (1.0, 1.0)
+    car.go(1, asked, 0.0, pedal)
+    assert car.tracking.travel(asked - 0.4) == pytest.approx(travel)
+    assert car.tracking.travel(asked - 0.6) == (1.0, 1.0)
+    car.go(1, asked, 0.2, pedal)
+    assert car.tracking.travel(asked) == (1.0, 1.0)
 
 
 def steering_warnings(speed, *turns):
