@@ -7,8 +7,8 @@ from controllers.scene import Body, Scene
 
 LEVEL_HEIGHT = 3.0  # m above or below the road, beyond which a body is on another level
 
-_STEEPEST = 0.2  # rise per metre that is allowed for while the road's grade is not known
 _SLOPE_BASE = 3.0  # m of travel over which the grade is measured, where the rig sends none
+_FIRST_SLOPE_BASE = 0.5  # m; until then, the road is taken to be level
 _LARGEST_STEP = 50.0  # m; further between two states is a rig that moved the car
 _SHARPEST_HILL = 200.0  # m; the radius of the sharpest crest or dip over which a body is followed
 _ALIGNED = 0.5  # rad; traffic at a larger angle may be crossing on a bridge
@@ -37,9 +37,7 @@ def rise_from_road(scene: Scene, s: float, z: float | None) -> float:
         return z - height
     if ego.z is None:
         return 0.0
-    if ego.slope is None:
-        return math.copysign(max(abs(z - ego.z) - _STEEPEST * abs(s - ego.s), 0.0), z - ego.z)
-    return z - ego.z - math.tan(ego.slope * math.cos(ego.heading)) * (s - ego.s)
+    return z - ego.z - math.tan((ego.slope or 0.0) * math.cos(ego.heading)) * (s - ego.s)
 
 
 def _road_height(scene: Scene, s: float) -> float | None:
@@ -99,6 +97,6 @@ class Levels(NamedTuple):
         ahead = (ego.x - x) * math.cos(ego.yaw) + (ego.y - y) * math.sin(ego.yaw)
         if math.hypot(ego.x - x, ego.y - y) > _LARGEST_STEP:
             return here, None
-        if abs(ahead) < _SLOPE_BASE:
+        if abs(ahead) < (_FIRST_SLOPE_BASE if self.slope is None else _SLOPE_BASE):
             return (x, y, z), self.slope
         return here, math.atan((ego.z - z) / ahead)

@@ -16,6 +16,8 @@ _WANTS_TO_GO = 0.02  # m/s²
 # that. So the nearer a standing body is, the more it takes.
 _WANTS_TO_CLOSE_UP = 0.8  # m/s² at no gap
 _FAR = 10.0  # m between the bumpers, at which it takes no more than on a free road
+_NO_ROOM = 3.0  # m to a body at rest; too little to steer round it, and a slow engine would lurch
+_WANTS_TO_GO_ANYWAY = 2.5  # m/s²
 _STANDING = 0.5  # m/s, of the body ahead
 _ROLLING_BACK = -0.05  # m/s
 _RELEASE_TIME = 1.0  # s in which the brake is let go on a hill, while the engine takes the load
@@ -56,7 +58,9 @@ class Standstill:
         speed, held = state.ego.vx, self.holds
         if speed >= (_MOVING if held else AT_REST):
             return held and accel <= 0.0 and speed < 3.0 * _MOVING
-        enough = _WANTS_TO_CLOSE_UP * (1.0 - self._gap_to_standing(state) / _FAR)
+        if self._gap_ahead(state, AT_REST) < _NO_ROOM:
+            return accel <= _WANTS_TO_GO_ANYWAY
+        enough = _WANTS_TO_CLOSE_UP * (1.0 - self._gap_ahead(state, _STANDING) / _FAR)
         return accel <= (enough + _WANTS_TO_GO if held else 0.5 * enough)
 
     def _start(self, speed: float, dt: float) -> None:
@@ -73,13 +77,13 @@ class Standstill:
             self._next_wait *= 2.0
             self._warn("the car cannot follow in speed: it rolls back at full throttle, and is held", "speed")
 
-    def _gap_to_standing(self, state: State) -> float:
+    def _gap_ahead(self, state: State, slower_than: float) -> float:
         ego, vehicle, gap = state.ego, self._vehicle, _FAR
         cos, sin = math.cos(ego.yaw), math.sin(ego.yaw)
         for body in state.objects:
             ahead = (body.x - ego.x) * cos + (body.y - ego.y) * sin
             aside = (body.y - ego.y) * cos - (body.x - ego.x) * sin
             touching = 0.5 * ((ego.length or vehicle.length) + (body.length or SIZES[body.kind][0]))
-            if ahead > touching and abs(aside) < 0.5 * vehicle.width and abs(body.vx) < _STANDING:
+            if ahead > touching and abs(aside) < 0.5 * vehicle.width and abs(body.vx) < slower_than:
                 gap = min(gap, ahead - touching)
         return gap

@@ -98,7 +98,8 @@ class Journey:
         """Those on the road that was sent."""
         seen = [post for post in signposts if self.s - PASSED < post.s < self._road_end]
         seen += limits_between(self.limits, self._road_start, self._road_end)
-        return [post.as_sign(self.course, self._lane_zero) for post in seen[:MAX_SIGNS]]
+        signs = (post.as_sign(self.course, self._lane_zero) for post in seen[:MAX_SIGNS])
+        return [sign for sign in signs if sign.get("lanes") != []]
 
     def _places(self, others: list[Body], start: float, end: float) -> list[Place]:
         """Of those that are on the road's level and go its way."""

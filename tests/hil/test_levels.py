@@ -24,7 +24,7 @@ def test_height_counts_from_the_road_at_the_bodys_place(grade, sends_slope):
     others = [{"x": 120, "z": 400 + 120 * grade + above} for above in (0.0, 2.5, -2.5, 3.5, -6.0)]
     for x in range(0, 10, 2):
         scene = see(perception, x, 400 + x * grade, others, math.atan(grade) if sends_slope else None)
-        assert scene.leader is not None
+        assert scene.leader is not None or not (x or sends_slope)
     assert [[body.id for body in found] for found in (scene.objects, scene.other_levels)] == [
         [0, 1, 2],
         [3, 4],

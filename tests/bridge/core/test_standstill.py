@@ -52,7 +52,7 @@ def wish_to_go(ahead, aside=0.0, ego_length=None, **body):
     ego = EgoState(30.0, -40.0, yaw, 0.0, length=ego_length)
     others = [ObjectState(**{"id": 1, "x": x, "y": y, "yaw": yaw, "vx": 0.0} | body)]
     state, standstill = State(v=1, seq=0, t=0.0, ego=ego, objects=others), Standstill(Vehicle(), print)
-    for step in range(200):
+    for step in range(300):
         standstill.update(state, step / 100, 0.1)
         if not standstill.holds:
             return step / 100
@@ -61,15 +61,19 @@ def wish_to_go(ahead, aside=0.0, ego_length=None, **body):
 @pytest.mark.parametrize(
     ("keys", "gap"),
     [
-        ({"ahead": 4.6}, 0.1),
+        ({"ahead": 4.6, "vx": 0.2}, 0.1),
         ({"ahead": 9.5}, 5.0),
         ({"ahead": 9.5, "aside": 0.8, "vx": 0.4}, 5.0),
-        ({"ahead": 9.5, "kind": "truck"}, 1.25),
-        ({"ahead": 9.5, "length": 8.0, "ego_length": 7.0}, 2.0),
+        ({"ahead": 9.5, "kind": "truck", "vx": -0.2}, 1.25),
+        ({"ahead": 10.6, "length": 8.0, "ego_length": 7.0}, 3.1),
     ],
 )
 def test_the_nearer_a_standing_car_the_clearer_the_wish_to_go_must_be(keys, gap):
     assert wish_to_go(**keys) == pytest.approx(0.8 * (1 - gap / 10), abs=0.035)
+
+
+def test_with_no_room_before_a_car_at_rest_only_a_very_clear_wish_ends_the_hold():
+    assert wish_to_go(7.4) == 2.51
 
 
 @pytest.mark.parametrize(
@@ -82,7 +86,7 @@ def test_a_car_that_is_far_behind_beside_or_moving_does_not_count(keys):
 @pytest.mark.parametrize(("accel", "holds"), [(0.2, True), (0.5, False)])
 def test_a_car_that_has_begun_to_close_up_is_held_again_only_for_a_much_smaller_wish(accel, holds):
     standstill = Standstill(Vehicle(), print)
-    ahead = [ObjectState(id=1, x=6.5, y=0.0, yaw=0.0, vx=0.0)]
+    ahead = [ObjectState(id=1, x=8.0, y=0.0, yaw=0.0, vx=0.0)]
     standstill.update(State(v=1, seq=0, t=0.0, ego=EgoState(0.0, 0.0, 0.0, 0.0), objects=ahead), accel, 0.1)
     assert standstill.holds == holds
 
