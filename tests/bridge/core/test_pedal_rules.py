@@ -71,13 +71,36 @@ def test_a_jump_in_speed_is_neither_learnt_nor_made_up(jump):
     assert [p.throttle for p in rig.go(1, 0.5, weak)] == pytest.approx([0.25] * 20, abs=0.015)
 
 
-@pytest.mark.parametrize(("pedals", "learns"), [((0.5, 0.0), True), ((0.5, 0.2), False)])
+@pytest.mark.parametrize(("pedals", "learns"), [((0.5, 0.0), True), ((0.0, 0.2), True), ((0.5, 0.2), False)])
 def test_it_learns_while_a_person_drives_unless_they_press_both_pedals(pedals, learns):
-    rig = Rig(30.0)
-    before = rig.go(8, 0.5, weak)[-1].throttle
-    assert {p[:2] for p in rig.go(3, 0.0, weak(*pedals) - 0.6, "human", pedals)} == {pedals}
-    after = rig.go(DT, 0.5, weak)[0].throttle
-    assert after > before + 0.1 if learns else after == pytest.approx(before, abs=0.01)
+    def pedals_after(made):
+        rig = Rig(30.0)
+        rig.go(2, 0.5, weak)
+        assert {p[:2] for p in rig.go(2, 0.0, made, "human", pedals)} == {pedals}
+        return rig.go(DT, 0.5, weak)
+
+    assert (pedals_after(-1.0) != pedals_after(0.5)) == learns
+
+
+def test_the_hardest_braking_that_tyres_give_is_no_jump():
+    bench = Bench()
+    brakes = [bench.tick((-5.0, 0.0), dt=0.5, vx=speed).brake for speed in (30.0, 25.0, 20.0, 15.0)]
+    assert brakes[0] == 0.5 and brakes[-1] < 0.4
+
+
+def test_a_rig_that_keeps_setting_the_speed_back_gets_no_warning():
+    rig = Rig()
+    for _ in range(6):
+        assert rig.go(0.75, 4.0, 4.0)[-1].throttle == 1.0
+        rig.speed = 20.0
+    assert not rig.said
+
+
+def test_a_rig_that_ignored_commands_and_then_takes_accel_gets_the_vehicle_files_pedals():
+    rig = Rig()
+    assert max(p.throttle for p in rig.go(10, 1.0, 0.0)) == 1.0
+    assert {p.throttle for p in rig.go(3, 1.0, 1.0)} == {0.25}
+    assert "apply the commands" in rig.said[0]
 
 
 def test_a_persons_driving_begins_no_feedback():
@@ -124,6 +147,24 @@ def test_a_stop_leaves_nothing_to_be_made_up_and_gets_no_warning():
     rig = Rig(0.0)
     assert {p.brake for p in rig.go(5, -10.0, 0.0)} == {1.0}
     assert {p.throttle for p in rig.go(2, 1.0, 1.0)} == {0.25} and not rig.said
+
+
+@pytest.mark.parametrize("waiting", [0.0, 0.3])
+def test_waiting_behind_a_car_begins_no_feedback_even_on_a_rig_that_lags(waiting):
+    bench = Bench()
+    standing = [{"id": 1, "x": 5.5, "y": 0.0, "yaw": 0.0, "vx": 0.0}]
+    assert all(command.hold for command in bench.ticks(40, (waiting, 0.0), dt=0.1, vx=0.0, objects=standing))
+    for t in np.arange(0.0, 2.0, 0.1).tolist():
+        speed = t - (1.0 - waiting) * 0.3 * -math.expm1(-t / 0.3)
+        assert bench.tick((1.0, 0.0), dt=0.1, vx=speed).throttle == 0.25
+
+
+def test_the_brake_does_not_tighten_in_a_pause_or_while_no_states_come():
+    bench = Bench()
+    bench.tick((0.0, 0.0), t=1.0, vx=0.0)
+    brake = bench.tick((0.0, 0.0), t=1.1, ego=at(0.0, 0.2)).brake
+    assert brake > 0.4 and bench.tick(None, t=1.1, ego=at(0.0, 0.2)).brake == brake
+    assert bench.decider.stale(bench.now, "").brake == brake
 
 
 def test_the_throttle_opens_while_the_brake_that_caught_the_car_is_let_go():

@@ -47,6 +47,12 @@ def test_where_a_person_brakes_harder_the_pedal_is_still_at_least_that_of_the_ha
     assert command.brake == pytest.approx(0.35)
 
 
+def test_a_light_throttle_that_slows_the_car_more_is_still_closed_where_a_system_needs_the_brake():
+    bench = Bench("human", vehicle=Vehicle(rolling_resistance=1.0))
+    command = bench.tick(ego=on_a_hill(-1.5), human=person(throttle=0.05), adas={"accel": -0.5})
+    assert (command.accel, command.throttle, command.brake) == pytest.approx((-0.8, 0.0, 0.1))
+
+
 def test_a_brake_at_rest_does_not_close_the_throttle_that_a_system_needs_uphill():
     command = Bench("human").tick(ego=on_a_hill(1.5), human=person(brake=0.01), adas={"accel": -0.5})
     assert (command.throttle, command.brake) == pytest.approx((0.25, 0.0))

@@ -95,7 +95,7 @@ def test_it_identifies_the_offset_the_gains_and_the_lags(offset, throttle, brake
     car = KnownCar(offset, throttle, brake, lags, speed=80.0, noise=0.01)
     car.drive(EFFORTS * 2)
     assert np.abs(car.drive(EFFORTS) - offset).max() < 0.3
-    assert car.miss() < 0.3
+    assert car.miss() < 0.2
     assert response._LAGS[car.learnt._errors.argmin(), 1:3] == pytest.approx(lags, abs=0.11)
 
 
@@ -103,6 +103,12 @@ def test_it_identifies_the_offset_the_gains_and_the_lags(offset, throttle, brake
 @pytest.mark.parametrize("dt", [0.01, 0.1])
 def test_it_finds_a_slope_within_a_second_at_any_rate_of_states(offset, dt):
     assert KnownCar(offset, dt=dt).drive([0.0], 1.0)[-1] == pytest.approx(offset, rel=0.05)
+
+
+def test_it_crosses_a_dead_zone_for_a_small_demand():
+    car = KnownCar(throttle=(0.2, 1.5), brake=(0.2, 1.5))
+    car.drive(EFFORTS * 2)
+    assert car.miss([-1.0, -0.3, 0.1, 0.3, 0.6]) < 0.1
 
 
 def test_it_follows_a_slope_that_changes():
@@ -144,9 +150,9 @@ def test_a_pedal_that_does_nothing_is_never_believed_to_work_backwards(effort):
 
 
 def test_a_brake_that_holds_the_car_teaches_nothing_but_a_throttle_that_fails_to_move_it_does():
-    learnt = Response(0.0, Effort(0.0, 1.0))
+    learnt = Response(0.12, Effort(0.0, 2.0))  # it comes to rest within the first step
     for _ in range(30):
-        learnt.observe(0.0, 0.1, Effort(0.0, 1.0), 0.0)
+        learnt.observe(0.0, 0.1, Effort(0.0, 2.0), 0.0)
     assert (learnt.offset, learnt.effort(-3.0)) == pytest.approx((0.0, -3.0))
     for _ in range(30):
         learnt.observe(0.0, 0.1, Effort(0.5, 0.0), 0.0)

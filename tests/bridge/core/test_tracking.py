@@ -34,12 +34,13 @@ def test_a_tiny_error_and_noise_are_let_pass():
 
 
 @pytest.mark.parametrize("lag", [1e-9, 0.05, 0.15, 0.3, 0.5, 0.8])
-def test_a_lag_of_up_to_half_a_second_is_no_departure_even_after_time_that_showed_nothing(lag):
+@pytest.mark.parametrize("skipped", [20, 44])
+def test_a_lag_of_up_to_half_a_second_is_no_departure_even_after_time_that_showed_nothing(lag, skipped):
     departure, accel, found = Departure(), 0.0, []
     for step, asked in enumerate(np.repeat([-3.0, 2.0, 0.0, -2.0, 2.0, -6.0, 2.0, 0.0], 40)):
         change = (asked - accel) * -math.expm1(-DT / lag)
         accel += change
-        if step < 44:
+        if step < skipped:
             departure.skip(asked, DT)
         else:
             found.append(departure.observe(asked, asked * DT - lag * change, DT))
@@ -101,6 +102,17 @@ def test_a_small_miss_a_pedal_with_travel_left_and_a_car_that_does_more_get_no_w
     car = Straight()
     car.go(5, asked, 1.0, pedal)
     assert not car.said
+
+
+def test_the_figures_are_right_at_a_slow_rate_of_states_too():
+    straight, turning = Straight(), []
+    steering = SteeringTracking(Vehicle(), lambda text, about: turning.append(text))
+    for step in range(1, 5):
+        straight.tracking.observe(20.0 + 0.75 * step, 0.75, 2.0, 1.0)
+        ego = EgoState(0.0, 0.0, 0.05 * 0.75 * step, 5.0)
+        steering.observe(ego, 0.75, 0.2 * Vehicle().steer_per_curvature(5.0) / 5.0)
+    assert "asked for +2.0" in straight.said[0][1] and "it gives +1.0" in straight.said[0][1]
+    assert "turns at +0.05" in turning[0] and "should give +0.20" in turning[0]
 
 
 def test_the_two_seconds_are_in_a_row():
@@ -183,6 +195,7 @@ def steering_warnings(speed, *turns):
         (20.0, 0.4, 0.27, True),  # 2.5 m/s² short
         (20.0, 0.4, 0.28, False),
         (20.0, 0.2, 0.4, False),
+        (2.0, 0.12, 0.0, True),
         (5.0, 0.07, 0.0, False),  # hardly a turn
         (30.0, 0.02, 0.0, False),
         (30.0, 0.04, 0.0, True),
