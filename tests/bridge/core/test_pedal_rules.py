@@ -103,6 +103,19 @@ def test_a_rig_that_ignored_commands_and_then_takes_accel_gets_the_vehicle_files
     assert "apply the commands" in rig.said[0]
 
 
+def test_speed_that_was_lost_before_a_person_drove_does_not_count_towards_feedback():
+    rig = Rig()
+    for _ in range(5):
+        assert {p.throttle for p in rig.go(0.5, 0.0, -0.25)} == {0.0}
+        rig.go(0.5, 0.0, 0.0, "human", (0.0, 0.0))
+
+
+def test_full_braking_that_falls_short_is_named():
+    rig = Rig(40.0)
+    rig.go(3, -10.0, -6.0)
+    assert "full brake" in rig.said[0]
+
+
 def test_a_persons_driving_begins_no_feedback():
     rig = Rig()
     rig.go(3, 2.0, weak, "human", (0.5, 0.0))

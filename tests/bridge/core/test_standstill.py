@@ -114,3 +114,11 @@ def test_after_two_catches_the_engine_is_left_alone_and_a_start_that_fails_is_he
         assert update(standstill, 0.0, 1.0, dt=wait - 0.3)[0]
         assert update(standstill, 0.0, 1.0, dt=0.3) == (False, 0.0)
     assert said == ["speed"] * 2
+
+
+def test_a_car_that_keeps_rolling_is_caught_twice_and_held_after_a_metre_and_a_half():
+    said = []
+    standstill = Standstill(Vehicle(), lambda text, about: said.append(text))
+    holds, brakes = zip(*(update(standstill, -0.45, 1.0, dt=0.2) for _ in range(18)), strict=True)
+    assert brakes[:17] == pytest.approx([4.0, 3.2, 2.4, 1.6] * 2 + [0.0] * 9)
+    assert holds.index(True) == 17 and "rolls back" in said[0]

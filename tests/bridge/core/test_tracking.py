@@ -115,6 +115,20 @@ def test_the_figures_are_right_at_a_slow_rate_of_states_too():
     assert "turns at +0.05" in turning[0] and "should give +0.20" in turning[0]
 
 
+def test_a_pedal_with_travel_left_gets_no_warning_at_a_slow_rate_of_states():
+    car = Straight()
+    for step in range(1, 9):
+        car.tracking.observe(20.0 + 0.75 * step, 0.75, 2.0, 0.7)
+    assert not car.said
+
+
+def test_the_cars_limit_is_named_while_its_acceleration_fades():
+    car = Straight()
+    for made in (1.0, 0.7):
+        car.go(1, 2.0, made, 1.0)
+    assert "the car's limit" in car.said[0][1]
+
+
 def test_the_two_seconds_are_in_a_row():
     car = Straight()
     for pedal in (1.0, 0.9) * 3:
@@ -132,6 +146,13 @@ def test_a_rig_ignores_commands_if_much_more_pedal_made_no_difference(side, firs
     car.go(1, side * 2.0, side * 0.5, side * first_pedal)
     assert car.go(2, side * 2.0, side * (0.5 + change), side) == is_ignored
     assert ("apply the commands" in car.said[0][1]) == is_ignored
+
+
+@pytest.mark.parametrize(("side", "is_ignored"), [(1.0, False), (-1.0, True)], ids=["throttle", "brake"])
+def test_the_brake_is_tried_over_less_travel_than_the_throttle(side, is_ignored):
+    car = Straight()
+    car.go(1, side * 2.0, side * 0.5, side * 0.7)
+    assert car.go(2, side * 2.0, side * 0.5, side) == is_ignored
 
 
 def test_a_pedal_that_went_down_while_the_car_followed_was_not_ignored():
