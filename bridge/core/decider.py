@@ -145,13 +145,13 @@ class Decider:
         if speed is None or steering is None:
             if status != "fault" and (missing := self._missing_input(human)):
                 status, detail = "stale", f"there is no input from the person's {missing}"
-            speed = Speed("safe_stop", self._safe_stop().accel)
+            speed = Speed("safe_stop", self._safe_stop(tick).accel)
         else:
             self._stop = None
         steering = self._authority.steering(steering, human, adas)
         if steering is None:
             applied = self._applied()
-            steer = self._safe_stop().steer(tick, applied)
+            steer = self._safe_stop(tick).steer(tick, applied)
             steer = self._rules.limits.steer_after(applied.steer, steer, dt, self._vehicle, state.ego.vx)
             steering = Steering("safe_stop", steer)
         speed = self._authority.speed(speed, human, adas, state.ego.vx)
@@ -163,7 +163,7 @@ class Decider:
         tick = self.intake.tick
         human, adas = self._inputs(self._clock(now))
         speed = self._authority.speed(
-            Speed("safe_stop", self._safe_stop().accel), human, adas, tick.state.ego.vx
+            Speed("safe_stop", self._safe_stop(tick).accel), human, adas, tick.state.ego.vx
         )
         self._decided_at = None  # the next state is the result of more than one command
         steering = Steering("safe_stop", self._applied().steer)
@@ -246,20 +246,17 @@ class Decider:
             return Applied(0.0, self._smoother.steer)
         return Applied(self.command.accel, self.command.steer)
 
-    def _safe_stop(self) -> SafeStop:
+    def _safe_stop(self, tick: Tick) -> SafeStop:
         if self._stop is None:
-            measured = self.intake.tick.state.ego.ax if self.intake.tick else None
-            self._stop = SafeStop(self._vehicle, min(self._applied().accel, measured or 0.0))
+            self._stop = SafeStop(self._vehicle, min(self._applied().accel, tick.state.ego.ax or 0.0))
         return self._stop
 
     def _compose(
         self, tick: Tick | None, speed: Speed, steering: Steering, status: Status, detail: str | None
     ) -> Command:
         limits, vehicle = self._rules.limits, self._vehicle
-        accel, steer = limits.accel(speed.accel), limits.steer(steering.steer)
-        if accel != speed.accel:
-            pedals = speed.pedals and vehicle.pedals(accel, tick.state.ego.vx if tick else 0.0)
-            speed = structs.replace(speed, accel=accel, pedals=pedals)
+        speed = self._within_limits(speed, tick.state.ego.vx if tick else 0.0)
+        accel, steer = speed.accel, limits.steer(steering.steer)
         positions = self._press(tick, speed) if tick else Positions(*vehicle.pedals(accel, 0.0), False)
         wheel = steering.wheel
         if wheel is None or steer != steering.steer:
@@ -270,6 +267,17 @@ class Decider:
             VERSION, episode, seq, t, steer, wheel, accel, positions.throttle, positions.brake,
             steering.source, speed.source, status, detail, None, positions.hold, lockstep,
         )  # fmt: skip
+
+    def _within_limits(self, wanted: Speed, speed: float) -> Speed:
+        """The limits bind a person's pedals too, by the vehicle file."""
+        limits, vehicle = self._rules.limits, self._vehicle
+        if (accel := limits.accel(wanted.accel)) == wanted.accel:
+            return wanted
+        pedals = vehicle.pedals(accel, speed)
+        overruled = wanted.overruled and self._within_limits(wanted.overruled, speed)
+        return Speed(
+            wanted.source, accel, wanted.pedals and pedals, overruled, min(wanted.least_brake, pedals[1])
+        )
 
     def _press(self, tick: Tick, speed: Speed) -> Positions:
         return self._pedals.press(tick.state, speed)

@@ -52,14 +52,13 @@ class FaultyDecider(Decider):
     def decide(self, tick: Tick, now: float) -> Command:
         self._pedals_wait = True
         if self._viewer.channel.lost_in_a_row >= STALE_AFTER:
-            stop = self.stale(now, "the states have stopped, by an injected fault")
-            decided = structs.replace(stop, seq=tick.state.seq, t=tick.sent_t)
+            decided = self.stale(now, "the states have stopped, by an injected fault")
         else:
             decided = super().decide(tick, now)
         self._pedals_wait = False
         arrived = self._commands.carry(tick.state.t, decided)
         self.is_lost = self._commands.lost_in_a_row > 0 and arrived is None
-        if decided.accel_source == "safe_stop":  # no test is worth holding that back
+        if self._stop is not None:  # no test is worth holding back a safe stop, or what brakes harder
             self.is_lost = False
             self.command = self._delivered = self._whole(decided, decided, tick)
         else:
@@ -68,7 +67,7 @@ class FaultyDecider(Decider):
 
     def refuse(self, refusal: Refusal) -> Command:
         answer = super().refuse(refusal)
-        if self._delivered is None or answer.accel_source == "safe_stop":
+        if self._delivered is None or self._stop is not None:
             return answer
         kept = ("seq", "t", "status", "detail", "refused_seq")
         return structs.replace(self._delivered, **{name: getattr(answer, name) for name in kept})

@@ -170,3 +170,17 @@ def test_a_car_that_does_not_turn_as_asked_is_named_once(share, steer, warns):
             )
         command = bench.tick((0.0, steer), dt=0.1, ego=at(0.0, 20.0, yaw))
     assert ["cannot follow in steering" in event.text for event in bench.noted("warning")] == [True] * warns
+
+
+def test_no_injected_fault_holds_back_what_brakes_harder_than_a_safe_stop():
+    bench = Bench(rules={"faults": {"f": {"on": "command", "kind": "freeze"}}})
+    bench.tick((1.0, 0.0))
+    command = bench.tick("raised", adas={"accel": -8.0})
+    assert (command.accel_source, command.accel, command.throttle) == ("adas", -8.0, 0.0)
+
+
+@pytest.mark.parametrize("system", [-1.0, -6.0, -12.0])
+def test_the_limit_on_braking_binds_a_person_and_a_system_together(system):
+    bench = Bench("human", rules={"limits": {"min_accel": -4.0}})
+    command = bench.tick(human=person(brake=1.0), adas={"accel": system})
+    assert (command.accel, command.brake) == (-4.0, 0.4)
