@@ -1,6 +1,8 @@
 """Keeping a number within bounds."""
 
 FULL_LOCK = 0.6  # rad at the road wheel that a model asks for at most; the bridge's default limit
+AT_REST = 0.1  # m/s below which a car stands
+LARGEST_ACCEL = 15.0  # m/s²; more than tyres give, so a larger value is a jump in the data
 
 
 def clip(value: float, low: float, high: float) -> float:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from controllers.additions import GUARD_RESERVE, HARDEST_BRAKING
 from controllers.base import Signal
-from controllers.bounds import within
+from controllers.bounds import AT_REST, within
 from controllers.lanes import task_lane
 from controllers.scene import Scene, Sign
 
@@ -33,7 +33,7 @@ _FIRM_BRAKING = 3.0  # m/s²
 _EMERGENCY = 4.5  # m/s² of needed braking, beyond which brakes that lag could not catch up later
 _URGENCY = 2.0  # so that the brakes are full on where 6 m/s² are needed
 _HOLDING = 1.0  # m/s² of braking at the line; more than a driver's noise
-_AT_REST, _CRAWL = 0.1, 0.5  # m/s
+_CRAWL = 0.5  # m/s
 _NEAR_CEILING = 1.0  # m/s
 _HEADROOM = 10.0  # m/s under a sign's approach speed, at which the cap is more than a car can do
 _SAME_PLACE = 2.0  # m; signs are known by their place, as they need have no id
@@ -185,7 +185,7 @@ def _must_stop(approach: _Approach, speed: float, dt: float) -> bool:
     if sign.kind == "stop":
         if approach.halted_for >= HALT_TIME:
             return False
-        if speed < _AT_REST and distance < AT_THE_LINE:
+        if speed < AT_REST and distance < AT_THE_LINE:
             approach.halted_for += dt
     if _braking_to_stop(speed, distance + OVERRUN) > HARDEST_BRAKING or distance < -OVERRUN:
         approach.decision = "go"

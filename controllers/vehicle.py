@@ -12,6 +12,8 @@ from msgspec import Meta
 PedalMap = tuple[tuple[float, float], ...]
 """Points of (pedal position, size of the acceleration in m/s²), both rising from (0, 0) to pedal 1."""
 
+GRAVITY = 9.81  # m/s²
+
 _STRONGEST_PEDAL = 30.0  # m/s²
 _AT_ANY_SPEED = ("throttle_map", "brake_map", "rolling_resistance", "drag")
 

@@ -30,18 +30,18 @@ def rise_from_road(scene: Scene, s: float, z: float | None) -> float:
 
     Without the road's own heights, the road is taken to keep the grade that it has under the car.
     """
+    return _rise(scene, s, z, None if _is_off_the_roads_height(scene) else scene.road.height(s))
+
+
+def _rise(scene: Scene, s: float, z: float | None, road_height: float | None) -> float:
     ego = scene.ego
     if z is None:
         return 0.0
-    if (height := _road_height(scene, s)) is not None:
-        return z - height
+    if road_height is not None:
+        return z - road_height
     if ego.z is None:
         return 0.0
     return z - ego.z - math.tan((ego.slope or 0.0) * math.cos(ego.heading)) * (s - ego.s)
-
-
-def _road_height(scene: Scene, s: float) -> float | None:
-    return None if _is_off_the_roads_height(scene) else scene.road.height(s)
 
 
 def _is_off_the_roads_height(scene: Scene) -> bool:
@@ -73,20 +73,22 @@ class Levels(NamedTuple):
         is_wrong = abs(times_wrong) >= _TIMES_WRONG
         if scene.ego.slope is None or is_wrong:
             scene.ego.slope = slope
+        road_is_wrong = _is_off_the_roads_height(scene)
         bodies, scene.objects = scene.objects, []
         for body in bodies:
-            (scene.objects if self._is_level(scene, body) else scene.other_levels).append(body)
+            road_height = None if road_is_wrong else scene.road.height(body.s)
+            (scene.objects if self._is_level(scene, body, road_height) else scene.other_levels).append(body)
         is_sure = scene.ego.slope is not None
         on_road = frozenset(body.id for body in scene.objects if is_sure and _follows_the_road(body))
-        warnings = (_WRONG_SLOPE,) * is_wrong + (_WRONG_ROAD,) * _is_off_the_roads_height(scene)
+        warnings = (_WRONG_SLOPE,) * is_wrong + (_WRONG_ROAD,) * road_is_wrong
         return Levels(anchor, slope, times_wrong, on_road, warnings)
 
-    def _is_level(self, scene: Scene, body: Body) -> bool:
+    def _is_level(self, scene: Scene, body: Body, road_height: float | None) -> bool:
         allowed = LEVEL_HEIGHT
-        if body.id in self.on_road and _road_height(scene, body.s) is None:
+        if body.id in self.on_road and road_height is None:
             # The grade ahead is only guessed, so a leader that drives onto a hill must not be lost.
             allowed += (body.s - scene.ego.s) ** 2 / (2.0 * _SHARPEST_HILL)
-        return abs(rise_from_road(scene, body.s, body.z)) <= allowed
+        return abs(_rise(scene, body.s, body.z, road_height)) <= allowed
 
     def _measure_slope(self, scene: Scene) -> tuple[tuple[float, float, float] | None, float | None]:
         ego = scene.ego

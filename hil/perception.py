@@ -2,7 +2,7 @@
 
 import math
 
-from controllers.bounds import within
+from controllers.bounds import LARGEST_ACCEL, within
 from controllers.road import Road, wrap
 from controllers.scene import Applied, Body, Ego, Scene
 from controllers.vehicle import Vehicle
@@ -23,7 +23,6 @@ SIZES = {
 """Length and width in m, for objects that come without."""
 
 _SMOOTHING = 0.1  # s; time constant of every estimate made from differences
-_LARGEST_ACCEL = 15.0  # m/s²; more than tyres give, so a larger value is a jump in the data
 _LARGEST_YAW_RATE = 10.0  # rad/s
 _LARGEST_SLIP = 0.3  # lateral speed / forward speed
 _OWN_LINE, _OWN_HEADING, _OWN_SPEED = 0.5, 0.2, 1.0  # m, rad and m/s within which an object is the car itself
@@ -108,7 +107,7 @@ class Perception:
                 near = last.s
             turned = math.remainder(yaw - last.yaw, math.tau)
             if ax is None:
-                ax = _smoothed_rate(last.ax, vx - last.vx, dt, _LARGEST_ACCEL)
+                ax = _smoothed_rate(last.ax, vx - last.vx, dt, LARGEST_ACCEL)
             if yaw_rate is None:
                 yaw_rate = _smoothed_rate(last.yaw_rate, turned, dt, _LARGEST_YAW_RATE)
             if vy is None:
@@ -122,7 +121,7 @@ class Perception:
         if road.lap:
             s %= road.lap
         return Ego(
-            "ego", "car", x, y, yaw, vx, vy, within(ax or 0.0, _LARGEST_ACCEL), length, width, s, offset,
+            "ego", "car", x, y, yaw, vx, vy, within(ax or 0.0, LARGEST_ACCEL), length, width, s, offset,
             *_along_road(yaw - road_heading, vx, vy, length, width), road.lane_at(s, offset),
             within(yaw_rate or 0.0, _LARGEST_YAW_RATE),
             applied.steer if given.steer is None else within(given.steer, 1.5), given.slope, z=given.z,
@@ -133,13 +132,13 @@ class Perception:
         cos, sin = math.cos(ego.yaw - ego.heading), math.sin(ego.yaw - ego.heading)
         # This loop is most of a tick, so it is written out where a call would read better.
         bodies, locate, lane_at, known_to = [], road.locate, road.lane_at, road.length
-        first_guess, most_change = ego.s - ego.x * cos - ego.y * sin, _LARGEST_ACCEL * dt
+        first_guess, most_change = ego.s - ego.x * cos - ego.y * sin, LARGEST_ACCEL * dt
         share = -math.expm1(-dt / _SMOOTHING)
         lap = road.lap
         for item in given:
             x, y, yaw, vx, vy, ax = item.x, item.y, item.yaw, item.vx, item.vy or 0.0, item.ax
             if ax is not None:
-                ax = within(ax, _LARGEST_ACCEL)
+                ax = within(ax, LARGEST_ACCEL)
             elif (last := before.get(item.id)) is None:
                 ax = 0.0
             else:

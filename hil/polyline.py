@@ -1,11 +1,8 @@
 """Lines in the plane, with points as x + iy."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controllers.road import Array
-
-Points = NDArray[np.complex128]
+from controllers.road import Array, Points
 
 
 def stations_of(points: Points) -> Array:

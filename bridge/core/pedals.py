@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from bridge.core.authority import Speed
 from bridge.core.feedback import Feedback
-from bridge.core.response import AT_REST, Effort
+from bridge.core.response import Effort
 from bridge.core.safe_stop import SAFE_STOP_ACCEL
 from bridge.core.standstill import Standstill
 from bridge.core.tracking import Departure, SpeedTracking, Warn
 from controllers import Vehicle
+from controllers.bounds import AT_REST, LARGEST_ACCEL
+from controllers.vehicle import GRAVITY
 from hil.protocol import EgoState, State
 
-_GRAVITY = 9.81  # m/s²
-_LARGEST_ACCEL = 15.0  # m/s²; a quicker change of speed is a collision, or a rig that set the speed
 _SPEED_JITTER = 0.5  # m/s
 _UPHILL_RATE = 2.0  # m/s³ at which the throttle opens while the brake keeps the car from rolling back
 _FLOOR_FADE = 0.15  # m/s of excess braking that lower an emergency's least brake to 1/e
@@ -50,15 +50,16 @@ class Pedals:
         """`dt` is the time since the last state, or None where nothing can be learnt from that time."""
         gained, self._speed = ego.vx - self._speed, ego.vx
         self._dt = dt or 0.0
-        if dt is not None and abs(gained) > _LARGEST_ACCEL * dt + _SPEED_JITTER:
-            dt = None
+        if dt is not None and abs(gained) > LARGEST_ACCEL * dt + _SPEED_JITTER:
+            dt = None  # a collision, or a rig that set the speed
         throttle, brake, hold = self._positions
         if self._feedback:
             # With a person on both pedals, some cars cut the engine and some do not.
             if dt is None or (self._asked is None and throttle and brake):
                 self._feedback.response.skip(ego.vx)
             else:
-                self._feedback.response.observe(ego.vx, dt, self._effort(), self._coasting(ego))
+                level = self._vehicle.accel(0.0, 0.0, ego.vx)
+                self._feedback.response.observe(ego.vx, dt, self._effort(), level - _pull_of_slope(ego))
         asked = self._asked
         if dt is None or asked is None or hold or (asked < 0.0 and abs(ego.vx) < AT_REST):
             self._tracking.skip(ego.vx)
@@ -108,13 +109,10 @@ class Pedals:
         throttle, brake, _ = self._positions
         return Effort(vehicle.accel(throttle, 0.0, speed) - level, level - vehicle.accel(0.0, brake, speed))
 
-    def _coasting(self, ego: EgoState) -> float:
-        """What the vehicle file and the slope give with both pedals up."""
-        return self._vehicle.accel(0.0, 0.0, ego.vx) - _GRAVITY * math.sin(ego.slope or 0.0)
-
     def _for_accel(self, ego: EgoState, wanted: Speed, dt: float) -> tuple[float, float]:
         vehicle, standstill, accel = self._vehicle, self._standstill, wanted.accel
-        level, coasting = vehicle.accel(0.0, 0.0, ego.vx), self._coasting(ego)
+        level = vehicle.accel(0.0, 0.0, ego.vx)
+        coasting = level - _pull_of_slope(ego)
         if self._feedback:
             if standstill.uphill:
                 self._feedback.response.lower_offset(_UPHILL_RATE * standstill.uphill * dt)
@@ -132,3 +130,7 @@ class Pedals:
             return 0.0, max(brake, self._floor * vehicle.pedals(accel, ego.vx)[1])
         self._floor = 1.0
         return 0.0 if standstill.holds else throttle, brake
+
+
+def _pull_of_slope(ego: EgoState) -> float:
+    return GRAVITY * math.sin(ego.slope or 0.0)

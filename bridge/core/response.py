@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controllers.bounds import AT_REST
 from controllers.road import Array
-
-AT_REST = 0.1  # m/s
 
 _UPDATE_EVERY = 0.09  # s, so that every rate of states from 10 Hz costs and behaves the same
 _THROTTLE_KNEE = 0.6  # m/s² of effort at which the second gain begins: 15% of the default pedal's travel

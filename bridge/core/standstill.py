@@ -2,9 +2,9 @@
 
 import math
 
-from bridge.core.response import AT_REST
 from bridge.core.tracking import Warn
 from controllers import Vehicle
+from controllers.bounds import AT_REST
 from hil.perception import SIZES
 from hil.protocol import State
 
@@ -58,9 +58,10 @@ class Standstill:
         speed, held = state.ego.vx, self.holds
         if speed >= (_MOVING if held else AT_REST):
             return held and accel <= 0.0 and speed < 3.0 * _MOVING
-        if self._gap_ahead(state, AT_REST) < _NO_ROOM:
+        to_resting, to_standing = self._gaps_ahead(state)
+        if to_resting < _NO_ROOM:
             return accel <= _WANTS_TO_GO_ANYWAY
-        enough = _WANTS_TO_CLOSE_UP * (1.0 - self._gap_ahead(state, _STANDING) / _FAR)
+        enough = _WANTS_TO_CLOSE_UP * (1.0 - to_standing / _FAR)
         return accel <= (enough + _WANTS_TO_GO if held else 0.5 * enough)
 
     def _start(self, speed: float, dt: float) -> None:
@@ -77,13 +78,17 @@ class Standstill:
             self._next_wait *= 2.0
             self._warn("the car cannot follow in speed: it rolls back at full throttle, and is held", "speed")
 
-    def _gap_ahead(self, state: State, slower_than: float) -> float:
-        ego, vehicle, gap = state.ego, self._vehicle, _FAR
+    def _gaps_ahead(self, state: State) -> tuple[float, float]:
+        """To the nearest body in line that is at rest, and to the nearest that is nearly so."""
+        ego, vehicle = state.ego, self._vehicle
+        to_resting = to_standing = _FAR
         cos, sin = math.cos(ego.yaw), math.sin(ego.yaw)
         for body in state.objects:
             ahead = (body.x - ego.x) * cos + (body.y - ego.y) * sin
             aside = (body.y - ego.y) * cos - (body.x - ego.x) * sin
             touching = 0.5 * ((ego.length or vehicle.length) + (body.length or SIZES[body.kind][0]))
-            if ahead > touching and abs(aside) < 0.5 * vehicle.width and abs(body.vx) < slower_than:
-                gap = min(gap, ahead - touching)
-        return gap
+            if ahead > touching and abs(aside) < 0.5 * vehicle.width and abs(body.vx) < _STANDING:
+                to_standing = min(to_standing, ahead - touching)
+                if abs(body.vx) < AT_REST:
+                    to_resting = min(to_resting, ahead - touching)
+        return to_resting, to_standing

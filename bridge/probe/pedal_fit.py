@@ -19,8 +19,8 @@ from bridge.probe.grade import Grade
 from bridge.probe.stop import USUAL
 from bridge.probe.track import noise
 from controllers.road import Array
+from controllers.vehicle import GRAVITY
 
-GRAVITY = 9.81  # m/s²
 TICK = 0.05  # s between the points that are fitted
 SLOWEST = 0.3  # m/s; below it a brake holds the car, and static friction acts
 _FINE = 0.01  # s between the points at which the pedals are lagged

@@ -2,13 +2,13 @@
 
 import math
 
+from controllers.bounds import AT_REST
 from controllers.signs import AT_THE_LINE, HALT_TIME, YELLOW_BRAKING, before_limit, before_line
 from hil.sim.actor import Actor
 from hil.sim.schema import Light, Limit, Sign, Stop
 from hil.sim.signs import Signs, light_state, time_to_red
 
 _PREVIEW = 40.0  # m, and as many again as it takes to stop at 1 m/s²
-_AT_REST = 0.1  # m/s
 _CRAWL = 1.0  # m/s
 _CLEARANCE = 0.3  # s before red by which the line is to be passed
 _SPARE_TIME = 1.0  # s; where the yellow is too short to stop in, it brakes on green, this much before it must
@@ -43,7 +43,7 @@ class Obedience:
 
     def _must_stop(self, sign: Light | Stop, t: float, dt: float, speed: float, distance: float) -> bool:
         if isinstance(sign, Stop):
-            if speed < _AT_REST and distance < AT_THE_LINE:
+            if speed < AT_REST and distance < AT_THE_LINE:
                 self._halted[sign] = self._halted.get(sign, 0.0) + dt
             return self._halted.get(sign, 0.0) < HALT_TIME
         time_left = time_to_red(sign.cycle, t)

@@ -6,10 +6,9 @@ from typing import Any, Protocol
 from msgspec.structs import replace
 
 from controllers.bounds import within
-from controllers.vehicle import Vehicle
+from controllers.vehicle import GRAVITY, Vehicle
 from hil.sim.resistance import persons_accel
 
-GRAVITY = 9.81  # m/s²
 STEERING_LOCK = 1.0  # rad at the road wheel
 LONGEST_STEP = 0.025  # s; a longer one is divided, so that nothing jumps through anything
 

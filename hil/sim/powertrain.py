@@ -4,8 +4,8 @@ import math
 from collections import deque
 
 from controllers.bounds import clip, within
-from controllers.vehicle import Vehicle
-from hil.sim.plant import GRAVITY, AnyCommand, DynamicCar, KinematicCar, Plant
+from controllers.vehicle import GRAVITY, Vehicle
+from hil.sim.plant import AnyCommand, DynamicCar, KinematicCar, Plant
 from hil.sim.resistance import drag, engine_braking
 from hil.sim.schema import Powertrain
 

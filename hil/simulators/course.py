@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.bounds import within
-from controllers.road import Array
+from controllers.road import Array, Points
 from hil.lanes import KINDS, NARROWEST, Slot, side_by_side
-from hil.polyline import Points, stations_of
+from hil.polyline import stations_of
 from hil.protocol import MAX_LANES
 
 SPACING = 2.0  # m between points; the tightest turn of a junction then has several

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.errors import InputError
-from controllers.road import Array
-from hil.polyline import Points, stations_of
+from controllers.road import Array, Points
+from hil.polyline import stations_of
 from hil.simulators.course import JUNCTION_MARGIN, SPACING, Course, Section, Sides
 from hil.simulators.signposts import Signpost
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.errors import InputError
-from controllers.road import Array, Marking
+from controllers.road import Array, Marking, Points
 from hil.lanes import KINDS, Slot, side_by_side
-from hil.polyline import Points, stations_of
+from hil.polyline import stations_of
 from hil.protocol import MAX_LANES
 from hil.sim.elevation import Elevation
 from hil.sim.opendrive.route import Leg, Piece, Route

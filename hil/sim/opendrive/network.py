@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from controllers.road import Array
-from hil.polyline import Points, stations_of
+from controllers.road import Array, Points
+from hil.polyline import stations_of
 
 _GRID = 0.2  # m; a chord of this length is 1 mm from an arc of 5 m radius
 
