@@ -5,6 +5,7 @@ import math
 from bridge.core.tracking import Warn
 from controllers import Vehicle
 from controllers.bounds import AT_REST
+from hil.levels import LEVEL_HEIGHT
 from hil.perception import SIZES
 from hil.protocol import State
 
@@ -84,6 +85,8 @@ class Standstill:
         to_resting = to_standing = _FAR
         cos, sin = math.cos(ego.yaw), math.sin(ego.yaw)
         for body in state.objects:
+            if body.z is not None and ego.z is not None and abs(body.z - ego.z) > LEVEL_HEIGHT:
+                continue  # so near, the grade adds too little to matter
             ahead = (body.x - ego.x) * cos + (body.y - ego.y) * sin
             aside = (body.y - ego.y) * cos - (body.x - ego.x) * sin
             touching = 0.5 * ((ego.length or vehicle.length) + (body.length or SIZES[body.kind][0]))

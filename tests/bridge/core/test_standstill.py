@@ -122,3 +122,12 @@ def test_a_car_that_keeps_rolling_is_caught_twice_and_held_after_a_metre_and_a_h
     holds, brakes = zip(*(update(standstill, -0.45, 1.0, dt=0.2) for _ in range(18)), strict=True)
     assert brakes[:17] == pytest.approx([4.0, 3.2, 2.4, 1.6] * 2 + [0.0] * 9)
     assert holds.index(True) == 17 and "rolls back" in said[0]
+
+
+@pytest.mark.parametrize(("above", "holds"), [(0.5, True), (6.0, False), (-6.0, False)])
+def test_a_car_on_another_level_does_not_keep_the_car_from_moving_off(above, holds):
+    standstill = Standstill(Vehicle(), print)
+    ahead = [ObjectState(id=1, x=6.5, y=0.0, yaw=0.0, vx=0.0, z=40.0 + above)]
+    ego = EgoState(0.0, 0.0, 0.0, 0.0, z=40.0)
+    standstill.update(State(v=1, seq=0, t=0.0, ego=ego, objects=ahead), 1.0, 0.1)
+    assert standstill.holds == holds
